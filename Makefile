@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench instances fuzz
+
+demo: .venv/.product
+	mkdir -p demo
+	$(BIN)/qssp-opt build --orbits starlink --stations cities:100 -o demo/slot.json
+	$(BIN)/qssp-opt gap demo/slot.json
+
+test: .venv/.dev
+	$(BIN)/pytest -n 2 --dist worksteal
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+fuzz: .venv/.dev
+	QSSP_EFFORT=40 $(BIN)/pytest -n 2 --dist worksteal tests/test_fuzz.py tests/solvers/test_agreement.py
+
+bench: .venv/.dev
+	$(BIN)/python benchmarks/solvers.py
+
+instances: .venv/.product
+	$(BIN)/python instances/regenerate.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.product: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e .
+	touch $@
+
+.venv/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e '.[dev]'
+	touch $@ .venv/.product

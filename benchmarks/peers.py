@@ -1,0 +1,118 @@
+"""The whole ILP in other solvers. Each gives (objective, proven), or stops at its time cap.
+
+They share one scaling of the weights and one gap with `exact`, and build their own rows.
+"""
+
+import math
+
+import highspy
+import numpy as np
+import pyomo.environ as pyo
+import pyscipopt
+from ortools.sat.python import cp_model
+from scipy import sparse
+
+import qssp_opt as qssp
+from qssp_opt.problem.instance import most_connections
+from qssp_opt.solvers.packing import weight_scale
+
+GAP = 1e-9
+
+
+def constraints(instance):
+    """The sparse matrix and limits of every finite, non-empty row."""
+    size = len(instance.weight)
+    stations = len(instance.satellites)
+    pairs = stations + len(instance.stations)
+    rows = np.concatenate(
+        [
+            instance.link_satellite,
+            *(instance.link_stations.T + stations),
+            instance.link_pair + pairs,
+        ]
+    )
+    limit = np.concatenate([instance.transmitters, instance.receivers, instance.pair_limits])
+    entries = np.ones(4 * size), (rows, np.tile(np.arange(size), 4))
+    matrix = sparse.csr_array(entries, shape=(len(limit), size))
+    kept = np.isfinite(limit) & (np.diff(matrix.indptr) > 0)
+    return matrix[kept], limit[kept]
+
+
+def each_row(instance):
+    matrix, limit = constraints(instance)
+    for row, most in enumerate(limit.tolist()):
+        yield matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]].tolist(), int(most)
+
+
+def value(instance, x):
+    return float(instance.weight @ np.rint(x))
+
+
+def highs(instance, cap, relax=False):
+    matrix, limit = constraints(instance)
+    size, scale = len(instance.weight), weight_scale(instance.weight)
+    solver = highspy.Highs()
+    for name, setting in {"output_flag": False, "mip_rel_gap": GAP, "time_limit": cap}.items():
+        solver.setOptionValue(name, setting)
+    solver.addVars(size, np.zeros(size), most_connections(instance))
+    solver.changeColsCost(size, np.arange(size), -scale * instance.weight)
+    entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+    solver.addRows(len(limit), np.full(len(limit), -np.inf), limit, *entries)
+    if not relax:
+        solver.changeColsIntegrality(size, np.arange(size), np.ones(size, dtype=np.uint8))
+    solver.run()
+    if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        return math.nan, False
+    if relax:
+        return -solver.getObjectiveValue() / scale, True
+    return value(instance, solver.getSolution().col_value), True
+
+
+def pyomo(instance, cap):
+    model = qssp.to_pyomo(instance)
+    result = pyo.SolverFactory("highs").solve(
+        model, load_solutions=False, timelimit=cap, options={"mip_rel_gap": GAP}
+    )
+    if not pyo.check_optimal_termination(result):
+        return math.nan, False
+    model.solutions.load_from(result)
+    return value(instance, [x.value for x in model.x.values()]), True
+
+
+def scip(instance, cap):
+    model = pyscipopt.Model()
+    model.hideOutput()
+    model.setParams({"limits/gap": GAP, "limits/time": cap})
+    costs = (weight_scale(instance.weight) * instance.weight).tolist()
+    x = [
+        model.addVar(vtype="B" if most == 1 else "I", ub=most, obj=cost)
+        for cost, most in zip(costs, most_connections(instance).tolist(), strict=True)
+    ]
+    for links, limit in each_row(instance):
+        model.addCons(pyscipopt.quicksum(x[link] for link in links) <= limit)
+    model.setMaximize()
+    model.optimize()
+    if model.getStatus() not in ("optimal", "gaplimit"):
+        return math.nan, False
+    return value(instance, [model.getVal(variable) for variable in x]), True
+
+
+def cp_sat(instance, cap):
+    model = cp_model.CpModel()
+    x = [model.new_int_var(0, int(most), "") for most in most_connections(instance)]
+    for links, limit in each_row(instance):
+        model.add(cp_model.LinearExpr.sum([x[link] for link in links]) <= limit)
+    costs = np.rint(instance.weight / instance.weight.max() / GAP).astype(int).tolist()
+    model.maximize(cp_model.LinearExpr.weighted_sum(x, costs))
+    solver = cp_model.CpSolver()
+    solver.parameters.max_time_in_seconds = cap
+    solver.parameters.relative_gap_limit = GAP
+    # Left alone with few cores, it keeps these rows out of its LP and rarely proves anything.
+    solver.parameters.num_workers = 1
+    solver.parameters.linearization_level = 2
+    if solver.solve(model) != cp_model.OPTIMAL:
+        return math.nan, False
+    return value(instance, [solver.value(variable) for variable in x]), True
+
+
+PEERS = {"HiGHS": highs, "Pyomo + HiGHS": pyomo, "SCIP": scip, "CP-SAT": cp_sat}

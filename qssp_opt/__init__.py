@@ -1,0 +1,83 @@
+"""Proven-optimal schedules for entanglement distribution from satellites.
+
+The names in `__all__`, here and in `qssp_opt.hardness`, are the public API. Each loads on first
+use, so importing the package imports no solver.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from qssp_opt.files.errors import InputError
+    from qssp_opt.network.builder import SlotBuilder
+    from qssp_opt.network.physics import Physics
+    from qssp_opt.network.settings import Network
+    from qssp_opt.problem.instance import Instance
+    from qssp_opt.problem.reading import read, read_solution
+    from qssp_opt.problem.solution import Connection, Solution
+    from qssp_opt.problem.verdict import check
+    from qssp_opt.problem.writing import write
+    from qssp_opt.simulation.horizon import horizon_to_pyomo
+    from qssp_opt.simulation.runner import simulate
+    from qssp_opt.simulation.scenario import Scenario
+    from qssp_opt.simulation.store import Run, read_run
+    from qssp_opt.solvers.dispatch import solve
+    from qssp_opt.solvers.formulation import to_pyomo
+
+__all__ = [
+    "Connection",
+    "InputError",
+    "Instance",
+    "Network",
+    "Physics",
+    "Run",
+    "Scenario",
+    "SlotBuilder",
+    "Solution",
+    "check",
+    "horizon_to_pyomo",
+    "read",
+    "read_run",
+    "read_solution",
+    "simulate",
+    "solve",
+    "to_pyomo",
+    "write",
+]
+
+_HOMES = {
+    "Connection": "problem.solution",
+    "InputError": "files.errors",
+    "Instance": "problem.instance",
+    "Network": "network.settings",
+    "Physics": "network.physics",
+    "Run": "simulation.store",
+    "Scenario": "simulation.scenario",
+    "SlotBuilder": "network.builder",
+    "Solution": "problem.solution",
+    "check": "problem.verdict",
+    "horizon_to_pyomo": "simulation.horizon",
+    "read": "problem.reading",
+    "read_run": "simulation.store",
+    "read_solution": "problem.reading",
+    "simulate": "simulation.runner",
+    "solve": "solvers.dispatch",
+    "to_pyomo": "solvers.formulation",
+    "write": "problem.writing",
+}
+
+
+def _load(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("qssp-opt")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+if not TYPE_CHECKING:  # a type checker would otherwise accept every misspelt name
+    __getattr__ = _load

@@ -1,0 +1,45 @@
+"""The one exception for bad input, and helpers to word it."""
+
+import difflib
+import os
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+StrPath = str | os.PathLike[str]
+
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+class InputError(ValueError):
+    """Input that the user can mend. The message is one line: file, place, cause and fix."""
+
+
+@contextmanager
+def located(place: StrPath) -> Iterator[None]:
+    """Put a file name or a place in front of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The fix for an unknown word: the nearest choice, or else a few of them."""
+    known = {choice.casefold(): choice for choice in choices}
+    if close := difflib.get_close_matches(word.casefold()[:100], known, n=1):
+        return f"did you mean {known[close[0]]!r}?"
+    shown = list(known.values())
+    more = ", ..." if len(shown) > 10 else ""
+    return f"use one of: {', '.join(shown[:10])}{more}" if shown else "none is defined"
+
+
+def quote(value: object) -> str:
+    """A value as it can stand in a one-line message."""
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that a name cannot drive a terminal or break a line."""
+    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)

@@ -1,0 +1,24 @@
+"""Stated size limits. Each is checked before the memory for it is spent."""
+
+from qssp_opt.files.errors import InputError
+
+LINKS = 20_000_000
+SATELLITES = 200_000
+STATIONS = 20_000
+NESTING = 64
+INSTANCE_BYTES = 2 << 30
+ORBIT_BYTES = 512 << 20
+TABLE_BYTES = 128 << 20
+LINES = 8_000_000
+TABLE_ROWS = 2_000_000
+TABLE_COLUMNS = 1_000
+SLOTS = 10_000_000
+# Floats count exactly up to the first; solvers keep integers apart up to the second.
+CAPACITY = 10**15
+LINK_COUNT = 10**9
+WEIGHT = 1e280
+
+
+def at_most(count: float, limit: int, what: str, fix: str) -> None:
+    if count > limit:
+        raise InputError(f"more than the limit of {limit:,} {what}; {fix}")

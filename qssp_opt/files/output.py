@@ -1,0 +1,102 @@
+"""Outputs that appear whole or not at all, and never replace an input."""
+
+import csv
+import io
+import os
+import tempfile
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from qssp_opt.files.errors import InputError, StrPath
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def check_writable(
+    path: StrPath, inputs: Iterable[StrPath | None] = (), endings: Sequence[str] = ()
+) -> None:
+    """Refuse a hopeless output path now, before any long work."""
+    target = Path(path)
+    if endings and target.suffix.lower() not in endings:
+        raise InputError(f"{path}: unknown ending; use {' or '.join(endings)}")
+    with _reported(path):
+        if target.is_dir():
+            raise InputError(f"{path}: this is a folder; give a file name")
+        if not target.parent.is_dir():
+            raise InputError(f"{path}: the folder {target.parent} does not exist; create it first")
+        for source in inputs:
+            if source and target.exists() and Path(source).exists() and target.samefile(source):
+                raise InputError(f"{path}: this is also an input; choose another output name")
+        if target.exists() and not os.access(target, os.W_OK):
+            raise InputError(f"{path}: the file is read-only; choose another output name")
+        if not _is_stream(target):
+            tempfile.TemporaryFile(dir=target.resolve().parent).close()
+
+
+def make_folder(path: StrPath) -> Path:
+    with _reported(path):
+        Path(path).mkdir(parents=True, exist_ok=True)
+    return Path(path)
+
+
+def _is_stream(target: Path) -> bool:
+    return target.is_char_device() or target.is_fifo()
+
+
+@contextmanager
+def _reported(path: StrPath) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be written ({error.strerror or error}); "
+            "free some space or choose another path"
+        ) from None
+
+
+@contextmanager
+def replacing(path: StrPath) -> Iterator[IO[bytes]]:
+    """A binary file that takes the place of `path` only once it is complete and on disk."""
+    with _reported(path):
+        if _is_stream(Path(path)):
+            with Path(path).open("wb") as stream:
+                yield stream
+            return
+        target = Path(path).resolve()
+        draft = target.with_name(f".{uuid.uuid4().hex[:12]}.partial")
+        try:
+            with draft.open("xb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            if target.exists():
+                draft.chmod(target.stat().st_mode)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def write_text(path: StrPath, text: str) -> None:
+    with replacing(path) as file:
+        file.write(text.encode(errors="backslashreplace"))
+
+
+def write_csv(path: StrPath, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    """A table that a spreadsheet shows as text: no cell runs as a formula."""
+    buffer = io.StringIO()
+    writer = csv.writer(buffer)
+    writer.writerow(header)
+    writer.writerows(map(_inert, row) for row in rows)
+    text = buffer.getvalue()
+    # Excel needs the mark to read UTF-8; plain ASCII is simpler for scripts without it.
+    write_text(path, text if text.isascii() else "\ufeff" + text)
+
+
+def _inert(cell: object) -> object:
+    risky = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)
+    return f"'{cell}" if risky else cell

@@ -1,0 +1,168 @@
+"""From a path to bytes, text or JSON: the one place that unpacks and decodes."""
+
+import codecs
+import gzip
+import io
+import json
+import logging
+import re
+import zlib
+from pathlib import Path
+from typing import IO, Any
+
+from qssp_opt.files import limits
+from qssp_opt.files.errors import InputError, StrPath
+
+log = logging.getLogger(__name__)
+
+_BLOCK = 1 << 20
+_KEPT_UNMEASURED = 64 << 20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# Western text has accented letters one or two at a time, and no symbols inside words.
+_NOT_WESTERN = re.compile(
+    "[\xc0-\xff]{4}|[\ufffd\x81-\x9f]|[A-Za-z][ƒ„…†‡ˆ‰‹›¡¢£¤¥¦§¨©«¬®¯±³µ¶¸¹»¼½¾¿Ÿ][a-z]"
+    "|[\xa1-\xaf\xb2\xb3\xb5-\xb9\xbb-\xbfƒ„†‡ˆ‰‹›“‹ŒœžŸ][\x80-\uffff]{2}"
+)
+
+
+def read_bytes(path: StrPath, limit: int) -> bytes:
+    """A file's content, unpacked if it is gzipped."""
+    try:
+        with Path(path).open("rb") as file:
+            source: IO[bytes] = file if file.seekable() else io.BytesIO(_drain(file, limit))
+            packed = source.read(2) == b"\x1f\x8b"
+            _check_size(source.seek(0, io.SEEK_END), limit)
+            source.seek(0)
+            return _unpack(source, limit) if packed else _drain(source, limit)
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise InputError("the gzip data is damaged or cut short; copy the file again") from None
+    except FileNotFoundError:
+        raise InputError("no such file; check the path") from None
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror}); give a readable file") from None
+
+
+def _check_size(size: int, limit: int) -> None:
+    limits.at_most(size / _BLOCK, limit // _BLOCK, "MiB unpacked", "split the file")
+
+
+def _drain(source: IO[bytes], limit: int) -> bytes:
+    content = io.BytesIO()
+    while block := source.read(_BLOCK):
+        content.write(block)
+        _check_size(content.tell(), limit)
+    return content.getvalue()
+
+
+def _unpack(source: IO[bytes], limit: int) -> bytes:
+    with gzip.GzipFile(fileobj=source) as stream:
+        head = stream.read(_KEPT_UNMEASURED)
+        size = len(head)
+        # Measure a large stream before keeping it, so that an endless one costs no memory.
+        while block := stream.read(_BLOCK):
+            size += len(block)
+            _check_size(size, limit)
+        if size == len(head):
+            return head
+        stream.seek(0)
+        return stream.read(size)
+
+
+def marked_encoding(data: bytes) -> str | None:
+    """The encoding that a byte-order mark, or UTF-16's pattern of zeros, gives away."""
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return name
+    head = data[:400]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def decode(data: bytes, path: StrPath, encoding: str | None = None) -> str:
+    """Text with plain newlines. `encoding` applies where the bytes are not Unicode."""
+    marked = marked_encoding(data)
+    try:
+        text = data.decode(marked or "utf-8")
+    except UnicodeDecodeError as error:
+        if marked:
+            raise InputError(f"byte {error.start} is not {marked}; save it as UTF-8") from None
+        text = _decode_legacy(data, path, encoding)
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError("this is a binary file; save it as UTF-8 text")
+    return text
+
+
+def _decode_legacy(data: bytes, path: StrPath, encoding: str | None) -> str:
+    if encoding:
+        try:
+            return data.decode(encoding)
+        except (LookupError, ValueError):
+            raise InputError(f"cannot be read as {encoding!r}; check --encoding") from None
+    text = data.decode("cp1252", errors="replace")
+    if strange := _NOT_WESTERN.search(text):
+        line = text.count("\n", 0, strange.start()) + 1
+        raise InputError(
+            f"line {line}: the encoding is neither Unicode nor Western European; save the file "
+            "as UTF-8, or for a table name it with --encoding (such as cp1251 or shift_jis)"
+        )
+    log.warning("%s: not UTF-8, so read as Windows-1252; check names with accents", path)
+    return text
+
+
+def split_lines(text: str) -> list[str]:
+    limits.at_most(text.count("\n"), limits.LINES, "lines", "split the file")
+    return text.split("\n")
+
+
+def parse_json(text: str) -> Any:
+    try:
+        value = json.loads(text, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        if not text.strip():
+            raise InputError("the file is empty; save or copy it again") from None
+        cut = error.pos >= len(text.rstrip()) or error.msg.startswith("Unterminated")
+        fix = "the file seems cut short, so copy it again" if cut else "mend the text there"
+        raise InputError(
+            f"line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}); {fix}"
+        ) from None
+    except RecursionError:
+        raise too_deep() from None
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError("a number has thousands of digits; shorten it") from None
+    check_nesting(value)
+    return value
+
+
+def _without_repeats(items: list[tuple[str, Any]]) -> dict[str, Any]:
+    record: dict[str, Any] = {}
+    for key, value in items:
+        if key in record:
+            raise InputError(f"the key {key!r} stands twice in one object; keep one")
+        record[key] = value
+    return record
+
+
+def too_deep() -> InputError:
+    return InputError(f"nested deeper than the limit of {limits.NESTING} levels; flatten it")
+
+
+def check_nesting(value: Any) -> None:
+    level = [value]
+    for _ in range(limits.NESTING + 1):
+        boxes = [item for item in level if isinstance(item, dict | list | tuple)]
+        if not boxes:
+            return
+        level = [item for box in boxes for item in (box.values() if isinstance(box, dict) else box)]
+    raise too_deep()

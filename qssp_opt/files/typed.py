@@ -1,0 +1,82 @@
+"""Check parsed data against a msgspec type, and word the failure for a person."""
+
+import re
+from typing import Any, TypeVar
+
+import msgspec
+from msgspec import inspect
+
+from qssp_opt.files.errors import InputError, quote, suggest
+
+T = TypeVar("T")
+
+_TYPE_WORDS = {
+    "int": "a whole number",
+    "float": "a number",
+    "str": "text",
+    "bool": "true or false",
+    "array": "a list",
+    "object": "an object",
+    "datetime": "a time",
+}
+
+
+def convert(data: Any, kind: type[T]) -> T:
+    try:
+        return msgspec.convert(data, kind)
+    except msgspec.ValidationError as error:
+        raise InputError(_reword(str(error), data, kind)) from None
+    except UnicodeError:
+        raise InputError("a text holds half of a Unicode character; retype it") from None
+
+
+def check_format(data: Any, name: str, version: int) -> None:
+    """Refuse another kind of file, or a version that this release does not know."""
+    found = data.get("format") if isinstance(data, dict) else None
+    if found != name:
+        has = f"its format is {quote(found)}" if found else 'it has no "format"'
+        raise InputError(f'not a {name} file: {has}; it should have "format": "{name}"')
+    stated = data.get("version")
+    if type(stated) in (int, float) and stated > version:
+        raise InputError(
+            f"version {quote(stated)} was written by a newer release, and this one reads up to "
+            f"{version}; upgrade qssp-opt"
+        )
+    if isinstance(stated, bool) or stated != version:
+        raise InputError(f'"version" is {quote(stated)}; set it to {version}')
+    data["version"] = version
+
+
+def _reword(message: str, data: Any, kind: type) -> str:
+    cause, _, path = message.partition(" - at `$")
+    path = path.rstrip("`").lstrip(".")
+    place = f"{path}: " if path else ""
+    value, expected = _follow(path, data, inspect.type_info(kind))
+    if match := re.fullmatch(r"Object contains unknown field `(.*)`", cause, re.DOTALL):
+        keys = [field.encode_name for field in getattr(expected, "fields", ())]
+        return f"{place}unknown key {quote(match[1])}; {suggest(match[1], keys)}"
+    if match := re.fullmatch(r"Object missing required field `(.*)`", cause):
+        return f"{place}the key {match[1]!r} is missing; add it"
+    if isinstance(expected, inspect.LiteralType):
+        return f"{place}{quote(value)} is unknown; {suggest(str(value), map(str, expected.values))}"
+    if match := re.match(r"Expected `(.*?)`(.*?)(, got .*)?$", cause):
+        wanted = " or ".join(_TYPE_WORDS.get(word, word) for word in match[1].split(" | "))
+        found = "null" if value is None else "NaN" if value != value else quote(value)
+        return f"{place}found {found}; give {wanted}{match[2]}"
+    return f"{place}{cause}"
+
+
+def _follow(path: str, value: Any, expected: Any) -> tuple[Any, Any]:
+    """The value at a path such as links[3].weight, and the type expected there."""
+    for key, position in re.findall(r"(\w+)|\[(\d+)\]", path):
+        if isinstance(value, dict) and key in value:
+            value = value[key]
+            fields = getattr(expected, "fields", ())
+            expected = next((field.type for field in fields if field.encode_name == key), None)
+        elif isinstance(value, list | tuple) and position:
+            value = value[int(position)]
+            expected = getattr(expected, "item_type", None)
+        options = getattr(expected, "types", ())
+        nested = (o for o in options if hasattr(o, "fields") or hasattr(o, "item_type"))
+        expected = next(nested, expected)
+    return value, expected

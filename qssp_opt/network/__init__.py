@@ -1,0 +1,1 @@
+"""Orbits, stations, geometry and link physics: from a time to an instance."""

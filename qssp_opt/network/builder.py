@@ -1,0 +1,217 @@
+"""From a network and a time to that slot's instance."""
+
+import logging
+from dataclasses import dataclass
+from datetime import date, datetime
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from qssp_opt.files.times import format_time, parse_time
+from qssp_opt.network import physics
+from qssp_opt.network.constellation import TRUSTED_DAYS, Constellation
+from qssp_opt.network.demand import read_demand
+from qssp_opt.network.elements import from_days, to_days
+from qssp_opt.network.geometry import Downlinks, Ground, distance_km, ground_points
+from qssp_opt.network.orbits import is_generated, load_orbits
+from qssp_opt.network.settings import Network, capacity
+from qssp_opt.network.stations import is_placement, load_stations
+from qssp_opt.network.weather import read_weather
+from qssp_opt.problem.arrays import Bools, Floats, Ints, find, renumber, spans
+from qssp_opt.problem.instance import Instance, require_bounded, trusted
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Slot:
+    """An instance, with the physical facts that its weights leave out."""
+
+    time: datetime
+    instance: Instance
+    rate: Floats  # pairs a second on each link, whatever the weight stands for
+    key_rate: Floats | None
+    satellite_index: Ints  # where the instance's satellites stand in the constellation
+    daylight: Bools
+    decayed: int
+    runaway: int
+
+
+def input_files(network: Network) -> dict[str, str]:
+    """The settings that name a file."""
+    named = {
+        "orbits": None if is_generated(network.orbits) else network.orbits,
+        "stations": None if is_placement(network.stations) else network.stations,
+        "pairs": network.pairs,
+        "weather": network.weather,
+    }
+    return {key: path for key, path in named.items() if path}
+
+
+class Builder:
+    """Reads a network's files once, then makes slots. It pickles, so workers need no files."""
+
+    def __init__(self, network: Network, start: datetime | None = None) -> None:
+        self.network = network
+        records = load_orbits(network.orbits, start, network.match, network.skip_damaged)
+        self.constellation = Constellation(records, network.drag)
+        self.epoch = from_days(self.constellation.median_epoch_days)
+        stations = self.stations = load_stations(
+            network.stations, network.top, network.placement_seed, network.encoding
+        )
+        self.coordinates = np.column_stack([stations.lat, stations.lon])
+        lowest = _or_default(stations.min_elevation_deg, network.physics.min_elevation_deg)
+        self._ground = Ground(stations.lat, stations.lon, stations.height_m, lowest)
+        self._receivers = _or_default(stations.receivers, capacity(network.receivers))
+        self._radius_m = _or_default(stations.radius_m, network.physics.station_radius_m)
+        self._demand = self._weather = None
+        if network.pairs:
+            self._demand = read_demand(network.pairs, stations, network.encoding)
+        if network.weather:
+            self._weather = read_weather(network.weather, stations, network.encoding)
+        names = {key: Path(path).name for key, path in input_files(network).items()}
+        self._meta = msgspec.to_builtins(network) | names
+
+    def warn_about(self, start: datetime, end: datetime) -> None:
+        """Warn where the inputs do not cover this stretch of time."""
+        epochs = self.constellation.epoch_days
+        age = np.maximum(np.abs(epochs - to_days(start)), np.abs(epochs - to_days(end)))
+        if not is_generated(self.network.orbits) and (old := int((age > TRUSTED_DAYS).sum())):
+            fix = "use elements from nearer the date"
+            log.warning(
+                "%s: %s of %s satellites are more than %d days from their epoch (up to %.0f), "
+                "so their positions are not the real ones%s",
+                *(self.network.orbits, f"{old:,}", f"{len(age):,}", TRUSTED_DAYS, age.max()),
+                f"; {fix}, or --no-drag to keep them all in orbit" if self.network.drag else "",
+            )
+        if self._weather and not self._weather.covers(start, end):
+            log.warning(
+                "%s: the samples do not span the run, so the nearest one is held",
+                self.network.weather,
+            )
+
+    def slot(self, time: datetime) -> Slot:
+        network = self.network
+        sky = self.constellation.at(time)
+        down = self._ground.downlinks(sky.position_km)
+        daylight = self._ground.sun_elevation_deg(time) > 0
+        first, second = _two_at_a_time(down.satellite)
+        size = len(self.stations.ids)
+        keys = down.station[first] * size + down.station[second]
+        rate, key_rate, fidelity = self._quality(down, first, second, daylight, time)
+        weight = self._valued(keys, rate if key_rate is None else key_rate)
+        usable = (weight > 0) & (fidelity >= network.min_fidelity)
+        kept = slice(None) if usable.all() else np.flatnonzero(usable)
+        satellites, link_satellite = renumber(down.satellite[first[kept]], len(sky.position_km))
+        pair_keys, link_pair = renumber(keys[kept], size * size)
+        pair_limits = np.full(len(pair_keys), capacity(network.pair_limit))
+        if self._demand:
+            own = self._demand.limit[find(self._demand.keys, pair_keys)]
+            pair_limits = _or_default(own, capacity(network.pair_limit))
+        instance = trusted(
+            satellites=tuple(self.constellation.ids[satellites].tolist()),
+            stations=self.stations.ids,
+            pairs=np.column_stack(np.divmod(pair_keys, size)),
+            transmitters=np.full(len(satellites), capacity(network.transmitters)),
+            receivers=self._receivers,
+            pair_limits=pair_limits,
+            link_satellite=link_satellite,
+            link_pair=link_pair,
+            weight=weight[kept],
+            fidelity=fidelity[kept],
+            satellite_coordinates=ground_points(sky.position_km[satellites]).round(4),
+            station_coordinates=self.coordinates,
+            name=None,
+            meta={
+                "time": format_time(time),
+                "decayed": sky.decayed,
+                "runaway": sky.runaway,
+                "network": self._meta,
+            },
+        )
+        require_bounded(instance)
+        key_rate = None if key_rate is None else key_rate[kept]
+        return Slot(
+            time, instance, rate[kept], key_rate, satellites, daylight, sky.decayed, sky.runaway
+        )
+
+    def _quality(
+        self, down: Downlinks, first: Ints, second: Ints, daylight: Bools, time: datetime
+    ) -> tuple[Floats, Floats | None, Floats]:
+        """Each link's pair rate, its key rate if that is the weight, and its fidelity."""
+        network, constants = self.network, self.network.physics
+        radius_m = self._radius_m[down.station]
+        eta = physics.transmissivity(constants, down.range_km, down.sin_elevation, radius_m)
+        if self._weather:
+            eta *= self._weather.transmittance(time)[down.station]
+        dark = np.where(daylight, constants.dark_click_day, constants.dark_click_night)[
+            down.station
+        ]
+        source = physics.Source(eta[first], eta[second], dark[first], dark[second])
+        pump: float | Floats = constants.pump
+        if network.tune_pump:
+            pump = source.best_pump(network.min_fidelity, constants.max_pump)
+        pair, clicks, fidelity = source.detect(pump)
+        key_rate = None
+        if network.weight == "key-rate":
+            key_rate = (
+                constants.pulse_rate_hz * clicks * physics.secret_fraction(constants, fidelity)
+            )
+        return constants.pulse_rate_hz * pair, key_rate, fidelity
+
+    def _valued(self, keys: Ints, weight: Floats) -> Floats:
+        """Weights times their pair's priority, and 0 for a pair that wants no service."""
+        if self._demand:
+            weight = weight * np.append(self._demand.priority, 0)[find(self._demand.keys, keys)]
+        if self.network.min_distance:
+            size = len(self.stations.ids)
+            pairs, link_pair = renumber(keys, size * size)
+            apart = distance_km(self.coordinates[pairs // size], self.coordinates[pairs % size])
+            weight = weight * (apart >= self.network.min_distance)[link_pair]
+        return weight
+
+
+def _or_default(column: Floats, default: float) -> Floats:
+    return np.where(np.isnan(column), default, column)
+
+
+def _two_at_a_time(satellite: Ints) -> tuple[Ints, Ints]:
+    """Every two downlinks of one satellite, as positions in the sorted column."""
+    position = np.arange(len(satellite))
+    later = np.cumsum(np.bincount(satellite))[satellite] - position - 1
+    return np.repeat(position, later), spans(position + 1, later)
+
+
+def warn_left_out(network: Network, decayed: int, runaway: int) -> None:
+    if decayed or runaway:
+        log.warning(
+            "%s: left out %d decayed and %d runaway satellite(s), which SGP4 cannot place",
+            *(network.orbits, decayed, runaway),
+        )
+
+
+class SlotBuilder:
+    """Makes instances of one network at any time, reading its files once.
+
+    Of an object that the orbit file repeats, the record with its epoch nearest `near` is kept.
+    """
+
+    def __init__(self, network: Network | None = None, *, near: str | date | None = None) -> None:
+        self._builder = Builder(network or Network(), None if near is None else parse_time(near))
+        self._warned_days: set[date] = set()
+
+    @property
+    def epoch(self) -> datetime:
+        """The median epoch of the orbits."""
+        return self._builder.epoch
+
+    def build(self, time: str | date | None = None) -> Instance:
+        """The slot at `time`, which defaults to the epoch. No zone means UTC."""
+        moment = self.epoch if time is None else parse_time(time)
+        slot = self._builder.slot(moment)
+        if moment.date() not in self._warned_days:
+            self._warned_days.add(moment.date())
+            self._builder.warn_about(moment, moment)
+            warn_left_out(self._builder.network, slot.decayed, slot.runaway)
+        return slot.instance

@@ -1,0 +1,112 @@
+"""Where the satellites are: vectorised SGP4, turned into the Earth-fixed frame."""
+
+import math
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+from sgp4.api import WGS72, Satrec, SatrecArray
+from skyfield.api import load
+from skyfield.sgp4lib import theta_GMST1982
+
+from qssp_opt.network.elements import (
+    EQUATOR_KM,
+    ORIGIN_JULIAN,
+    Elements,
+    semi_major_axis_km,
+    to_days,
+)
+from qssp_opt.problem.arrays import Bools, Floats
+
+TRUSTED_DAYS = 14
+
+
+@dataclass(frozen=True)
+class Sky:
+    """The constellation at one time. Satellites that are left out have NaN positions."""
+
+    position_km: Floats
+    decayed: int
+    runaway: int
+
+
+@cache
+def _timescale() -> Any:
+    return load.timescale(builtin=True)
+
+
+def sidereal_angle(moment: datetime) -> float:
+    """How far the Earth has turned from SGP4's TEME frame, in radians."""
+    time = _timescale().from_datetime(moment)
+    return float(theta_GMST1982(time.whole, time.ut1_fraction)[0])
+
+
+class Constellation:
+    def __init__(self, records: list[Elements], drag: bool = True) -> None:
+        self.records = records
+        self.drag = drag
+        self.ids = np.array([record.name for record in records], dtype=object)
+        self.epoch_days = np.array([record.epoch_days for record in records])
+        self.median_epoch_days = float(np.median(self.epoch_days))
+        self.axis_km = np.array([semi_major_axis_km(r.revolutions_per_day) for r in records])
+        self._eccentricity = np.array([record.eccentricity for record in records])
+        # SGP4 flings old, high-drag elements outward with no error. Real orbits stay under this.
+        apogee_km = self.axis_km * (1 + self._eccentricity)
+        self.ceiling_km = apogee_km + np.maximum(200, 0.1 * (apogee_km - EQUATOR_KM))
+        self._lost: tuple[int, Bools] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Constellation, (self.records, self.drag)  # sgp4's objects do not pickle
+
+    @cached_property
+    def _satellites(self) -> list[Any]:
+        satellites = [Satrec() for _ in self.records]
+        for satellite, r in zip(satellites, self.records, strict=True):
+            satellite.sgp4init(
+                *(WGS72, "i", 0, r.epoch_days, r.bstar if self.drag else 0.0, 0.0, 0.0),
+                *(r.eccentricity, math.radians(r.perigee_deg), math.radians(r.inclination_deg)),
+                *(math.radians(r.anomaly_deg), r.revolutions_per_day * math.tau / 1440),
+                math.radians(r.node_deg),
+            )
+        return satellites
+
+    @cached_property
+    def _array(self) -> Any:
+        return SatrecArray(self._satellites)
+
+    def _propagate(self, days: float) -> tuple[Floats, Bools, Bools]:
+        whole = math.floor(days)
+        errors, teme, _ = self._array.sgp4(
+            np.array([ORIGIN_JULIAN + whole]), np.array([days - whole])
+        )
+        position = teme[:, 0]
+        radius = np.sqrt(np.einsum("ij,ij->i", position, position))
+        decayed = (errors[:, 0] != 0) | ~(radius > EQUATOR_KM + 80)
+        return position, decayed, ~decayed & (radius > self.ceiling_km)
+
+    def _lost_before(self, day: int) -> Bools:
+        """Satellites that failed between their epoch and `day`.
+
+        SGP4 brings a decayed satellite back up through plausible altitudes, so its present
+        position alone cannot show that it is gone.
+        """
+        if self._lost is None or self._lost[0] != day:
+            lost = np.zeros(len(self.records), dtype=bool)
+            if self.drag and abs(day - self.median_epoch_days) > TRUSTED_DAYS:
+                for probe in np.linspace(self.median_epoch_days, day, 10)[1:-1]:
+                    _, decayed, runaway = self._propagate(float(probe))
+                    lost |= (decayed | runaway) & ((probe - self.epoch_days) * (day - probe) > 0)
+            self._lost = day, lost
+        return self._lost[1]
+
+    def at(self, moment: datetime) -> Sky:
+        days = to_days(moment)
+        teme, decayed, runaway = self._propagate(days)
+        decayed |= self._lost_before(math.floor(days)) & ~runaway
+        angle = sidereal_angle(moment)
+        cos, sin = math.cos(angle), math.sin(angle)
+        position = teme @ np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
+        position[decayed | runaway] = np.nan
+        return Sky(position, int(decayed.sum()), int(runaway.sum()))

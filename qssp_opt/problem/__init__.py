@@ -1,0 +1,1 @@
+"""Instances, solutions, their checks and their files. Knows no solver."""

@@ -1,0 +1,48 @@
+"""Names for the NumPy columns that every layer passes around."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.signedinteger[Any]]
+Bools = NDArray[np.bool_]
+
+
+def spans(starts: Ints, lengths: Ints) -> Ints:
+    """The ranges [start, start + length), one after another."""
+    ends = np.cumsum(lengths)
+    result: Ints = np.repeat(starts - ends + lengths, lengths) + np.arange(int(lengths.sum()))
+    return result
+
+
+def find(ordered: Ints, wanted: Ints) -> Ints:
+    """The position of each wanted key in a sorted array, or -1."""
+    if not len(ordered):
+        return np.full(len(wanted), -1)
+    at = np.searchsorted(ordered, wanted).clip(max=len(ordered) - 1)
+    return np.where(ordered[at] == wanted, at, -1)
+
+
+def renumber(keys: Ints, size: int) -> tuple[Ints, Ints]:
+    """The distinct keys, all below `size`, and each key's place among them."""
+    if size > 20 * keys.size + 100_000:
+        distinct, inverse = np.unique(keys, return_inverse=True)
+        return distinct, inverse.reshape(keys.shape)
+    seen = np.zeros(size, dtype=bool)
+    seen[keys] = True
+    distinct = np.flatnonzero(seen)
+    place = np.empty(size, dtype=np.intp)
+    place[distinct] = np.arange(len(distinct))
+    return distinct, place[keys]
+
+
+def best_of_each(groups: Ints, score: Floats, size: int) -> Ints:
+    """The position of the highest score in each group that has one; the first, in a tie."""
+    top = np.full(size, -np.inf)
+    np.maximum.at(top, groups, score)
+    winners = np.flatnonzero(score == top[groups])
+    first = np.full(size, len(groups))
+    np.minimum.at(first, groups[winners], winners)
+    return first[first < len(groups)]

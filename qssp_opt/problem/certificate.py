@@ -1,0 +1,106 @@
+"""Recompute a certificate's bound with arithmetic and no solver. docs/exact.md has the proof."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from qssp_opt.problem.arrays import Floats
+from qssp_opt.problem.feasibility import locate_pairs
+from qssp_opt.problem.instance import Instance, most_connections
+from qssp_opt.problem.solution import PROVEN_GAP, Certificate
+
+
+class InvalidCertificate(Exception):
+    """The certificate proves nothing about this instance."""
+
+
+def has_whole_weights(weight: Floats) -> bool:
+    return bool((weight[:16] % 1 == 0).all() and (weight % 1 == 0).all())
+
+
+def round_down(bound: float) -> float:
+    """Where every weight is whole, so is every schedule's value."""
+    return (
+        min(bound, float(math.floor(bound * (1 + PROVEN_GAP / 10) + 1e-6)))
+        if bound < 2**52
+        else bound
+    )
+
+
+def certified_bound(instance: Instance, certificate: Certificate) -> float:
+    """The upper bound that the prices and cuts prove."""
+    limits = _Limits(instance, certificate)
+    prices = np.zeros(len(limits.capacity))
+    terms = []
+    for at, entry in enumerate(certificate.prices):
+        place = f"prices[{at}]"
+        named = [(kind, getattr(entry, kind)) for kind in ("satellite", "station", "pair")]
+        given = [(kind, name) for kind, name in named if name is not None]
+        if len(given) != 1:
+            raise InvalidCertificate(f"{place} should name one satellite, station or pair")
+        row = limits.row(place, *given[0])
+        prices[row] += _price(place, entry.price)
+        terms.append(entry.price * float(limits.capacity[row]))
+    uncovered = instance.weight - sum(prices[rows] for rows in limits.of_links)
+    # Cuts only add to a link's cover, so the links that are covered already need no more work.
+    most = most_connections(instance)
+    short = np.flatnonzero((uncovered > 0) & (most > 0))
+    uncovered, of_links = uncovered[short], [rows[short] for rows in limits.of_links]
+    for at, cut in enumerate(certificate.cuts):
+        place = f"cuts[{at}]"
+        members = (("satellite", cut.satellites), ("station", cut.stations), ("pair", cut.pairs))
+        rows = [limits.row(place, kind, name) for kind, names in members for name in names]
+        if len(set(rows)) < len(rows):
+            raise InvalidCertificate(f"{place} names a limit twice")
+        half = sum(int(limits.capacity[row]) for row in rows) // 2
+        if cut.limit != half:
+            raise InvalidCertificate(f"{place} has limit {cut.limit}, but its members give {half}")
+        inside = np.zeros(len(limits.capacity), dtype=np.int8)
+        inside[rows] = 1
+        uncovered -= _price(place, cut.price) * (sum(inside[rows] for rows in of_links) // 2)
+        terms.append(cut.price * half)
+    bound = sum(terms) + float(np.maximum(uncovered, 0) @ most[short])
+    if not math.isclose(bound, certificate.bound, rel_tol=PROVEN_GAP / 10):
+        raise InvalidCertificate(
+            f"it claims a bound of {certificate.bound:.12g}, but its prices give {bound:.12g}"
+        )
+    return round_down(bound) if has_whole_weights(instance.weight[most > 0]) else bound
+
+
+def _price(place: str, price: float) -> float:
+    if not 0 <= price <= 1e290:
+        raise InvalidCertificate(f"{place} has price {price:g}, and prices must be finite and ≥ 0")
+    return price
+
+
+class _Limits:
+    """Every limit of an instance in one column: satellites, then stations, then pairs."""
+
+    def __init__(self, instance: Instance, certificate: Certificate) -> None:
+        self.capacity = np.concatenate(
+            [instance.transmitters, instance.receivers, instance.pair_limits]
+        )
+        stations = len(instance.satellites)
+        pairs = stations + len(instance.stations)
+        self.of_links: Sequence[np.ndarray] = [
+            instance.link_satellite,
+            *(instance.link_stations.T + stations),
+            instance.link_pair + pairs,
+        ]
+        named = [entry.pair for entry in certificate.prices if entry.pair]
+        named += [pair for cut in certificate.cuts for pair in cut.pairs]
+        found = zip(named, locate_pairs(instance, named).tolist(), strict=True)
+        self._rows: dict[str, dict[object, int]] = {
+            "satellite": {name: at for at, name in enumerate(instance.satellites)},
+            "station": {name: stations + at for at, name in enumerate(instance.stations)},
+            "pair": {pair: pairs + at for pair, at in found if at >= 0},
+        }
+
+    def row(self, place: str, kind: str, name: object) -> int:
+        row = self._rows[kind].get(name)
+        if row is None:
+            raise InvalidCertificate(f"{place} names {kind} {name!r}, which the instance lacks")
+        if self.capacity[row] == math.inf:
+            raise InvalidCertificate(f"{place} uses {kind} {name!r}, which has no limit")
+        return row

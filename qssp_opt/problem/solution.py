@@ -1,0 +1,74 @@
+"""A schedule, why the search for it stopped, and the proof of how good it is."""
+
+from typing import Literal
+
+import msgspec
+
+Status = Literal["optimal", "feasible", "time_limit", "interrupted", "bound"]
+
+PROVEN_GAP = 1e-9
+
+
+class Connection(msgspec.Struct, frozen=True, forbid_unknown_fields=True, gc=False):
+    """A chosen link, made `count` times."""
+
+    satellite: str
+    stations: tuple[str, str]
+    count: int = 1
+
+
+class Price(
+    msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, kw_only=True
+):
+    """The dual price of one limit: a satellite's, a station's or a pair's."""
+
+    satellite: str | None = None
+    station: str | None = None
+    pair: tuple[str, str] | None = None
+    price: float
+
+
+class Cut(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    """Half the sum of these limits, rounded down on both sides. Blossoms are such cuts."""
+
+    satellites: tuple[str, ...] = ()
+    stations: tuple[str, ...] = ()
+    pairs: tuple[tuple[str, str], ...] = ()
+    limit: int
+    price: float
+
+
+class Certificate(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """Prices from which `bound` follows by arithmetic alone."""
+
+    bound: float
+    prices: tuple[Price, ...]
+    cuts: tuple[Cut, ...]
+
+
+class Solution(msgspec.Struct, frozen=True, kw_only=True):
+    """What a method found. `bound` is None where no upper bound is known."""
+
+    method: str
+    status: Status
+    objective: float
+    bound: float | None
+    seconds: float
+    connections: tuple[Connection, ...]
+    certificate: Certificate | None = None
+
+    @property
+    def gap(self) -> float | None:
+        """The share of the bound that the schedule may still be missing."""
+        return None if self.bound is None else relative_gap(self.objective, self.bound)
+
+    def __repr__(self) -> str:
+        bound = "None" if self.bound is None else f"{self.bound:.10g}"
+        return (
+            f"Solution({self.method}, {self.status}, objective={self.objective:.10g}, "
+            f"bound={bound}, {sum(c.count for c in self.connections)} connections)"
+        )
+
+
+def relative_gap(objective: float, bound: float) -> float:
+    return (bound - objective) / bound if bound else 0.0

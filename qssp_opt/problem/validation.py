@@ -1,0 +1,154 @@
+"""Turn what a caller gives into an instance's columns, or name the record that is wrong."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from qssp_opt.files import limits
+from qssp_opt.files.errors import InputError, quote
+from qssp_opt.problem.arrays import Bools, Floats, Ints, find, renumber
+
+
+def refuse(wrong: Bools, message: Callable[[int], str]) -> None:
+    if wrong.any():
+        raise InputError(message(int(wrong.argmax())))
+
+
+def ids(values: Iterable[object], section: str, most: int) -> tuple[str, ...]:
+    names = tuple(map(str, values))
+    limits.at_most(len(names), most, section, "split the instance")
+    first: dict[str, int] = {}
+    for at, name in enumerate(names):
+        if not name:
+            raise InputError(f"{section}[{at}]: the id is empty; give it a name")
+        if first.setdefault(name, at) != at:
+            raise InputError(
+                f"{section}[{first[name]}] and {section}[{at}] share the id {quote(name)}; "
+                "rename one"
+            )
+    return names
+
+
+def floats(values: Any, shape: tuple[int, ...], what: str) -> Floats:
+    try:
+        column = np.array(values, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{what} must hold numbers of an ordinary size") from None
+    if column.size == 0 and 0 in shape:
+        return np.zeros(shape)
+    if column.shape != shape:
+        raise InputError(f"{what} has shape {column.shape}; it should be {shape}")
+    return column
+
+
+def capacities(values: Any, size: int, section: str, key: str) -> Floats:
+    """One limit for each record, from one value or a list. None becomes infinity."""
+    if np.ndim(values) == 0:
+        values = [values] * size
+    if not isinstance(values, np.ndarray) or values.dtype == object:
+        values = [np.inf if value is None else value for value in values]
+    column = floats(values, (size,), f"{key} of {section}")
+    whole = (column >= 0) & (column == np.floor(column))
+    refuse(
+        ~whole | ((column > limits.CAPACITY) & (column < np.inf)),
+        lambda at: (
+            f"{section}[{at}].{key}: {column[at]:g} is not a limit; "
+            "give a whole number from 0 to 1e15, or null for none"
+        ),
+    )
+    return column
+
+
+def positions(values: Any, shape: tuple[int, ...], size: int, section: str, what: str) -> Ints:
+    column = floats(values, shape, f"the {what} positions of {section}")
+    wrong = ~((column >= 0) & (column < size) & (column == np.floor(column)))
+    refuse(
+        wrong if wrong.ndim == 1 else wrong[:, 0] | wrong[:, 1],
+        lambda at: f"{section}[{at}]: no {what} at position {column[at]}; use 0 to {size - 1}",
+    )
+    return column.astype(np.intp)
+
+
+def coordinates(values: Any, size: int, section: str) -> Floats | None:
+    if values is None:
+        return None
+    column = floats(values, (size, 2), f"the coordinates of {section}")
+    refuse(
+        (np.abs(column[:, 0]) > 90) | (column[:, 1] < -180) | (column[:, 1] > 360),
+        lambda at: (
+            f"{section}[{at}]: lat {column[at, 0]:g}, lon {column[at, 1]:g} is not on "
+            "Earth; give degrees, latitude from -90 to 90 and longitude from -180 to 360"
+        ),
+    )
+    return None if np.isnan(column).all() else column
+
+
+def weights(values: Any, size: int) -> Floats:
+    column = floats(values, (size,), "weight")
+    refuse(
+        ~((column >= 0) & (column <= limits.WEIGHT)),
+        lambda at: (
+            f"links[{at}].weight: {f'{column[at]:g}'.replace('nan', 'NaN')} is not a "
+            f"weight; give a finite number from 0 to {limits.WEIGHT:g}"
+        ),
+    )
+    return column
+
+
+def fidelities(values: Any, size: int) -> Floats | None:
+    if values is None:
+        return None
+    column = floats(values, (size,), "fidelity")
+    refuse(
+        (column < 0) | (column > 1),
+        lambda at: f"links[{at}].fidelity: {column[at]:g} is out of range; give 0 to 1",
+    )
+    return None if np.isnan(column).all() else column
+
+
+def pair_keys(ends: Ints, stations: int) -> Ints:
+    """One number for each unordered pair."""
+    first, second = ends[:, 0], ends[:, 1]
+    keys: Ints = np.minimum(first, second) * stations + np.maximum(first, second)
+    return keys
+
+
+def unique_order(keys: Ints, section: str, same: str) -> Ints:
+    """The order that sorts the keys, which must all differ."""
+    order = np.argsort(keys, kind="stable")
+    ordered = keys[order]
+    refuse(
+        ordered[1:] == ordered[:-1],
+        lambda at: (
+            f"{section}[{order[at]}] and {section}[{order[at + 1]}] have the same {same}; keep one"
+        ),
+    )
+    return order
+
+
+def pairs_of_links(link_ends: Ints, listed: Ints | None, names: Sequence[str]) -> tuple[Ints, Ints]:
+    """The pairs, and each link's position among them."""
+    size = max(len(names), 1)
+    for section, ends in (("links", link_ends), ("pairs", listed)):
+        if ends is not None and (same := ends[:, 0] == ends[:, 1]).any():
+            at = int(same.argmax())
+            raise InputError(
+                f"{section}[{at}]: both stations are {quote(names[ends[at, 0]])}; "
+                "name two different ones"
+            )
+    wanted = pair_keys(link_ends, size)
+    if listed is None:
+        keys, link_pair = renumber(wanted, size * size)
+        return np.column_stack(np.divmod(keys, size)), link_pair
+    keys = pair_keys(listed, size)
+    order = unique_order(keys, "pairs", "two stations")
+    found = find(keys[order], wanted)
+    refuse(
+        found < 0,
+        lambda at: (
+            f"links[{at}]: the pair {[names[g] for g in link_ends[at]]} is not in pairs; "
+            "list it there, or remove the link"
+        ),
+    )
+    return listed, order[found]

@@ -1,0 +1,1 @@
+"""One module or folder for each method, behind one solve(). Knows nothing of orbits."""

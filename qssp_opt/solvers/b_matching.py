@@ -1,0 +1,87 @@
+"""The paper's first special case: satellites do not bind, so stations are matched directly."""
+
+import logging
+
+import numpy as np
+
+from qssp_opt.files import limits
+from qssp_opt.problem.arrays import Floats, Ints, best_of_each
+from qssp_opt.problem.instance import Instance, trusted
+from qssp_opt.solvers import greedy
+from qssp_opt.solvers.exact.engine import Engine
+from qssp_opt.solvers.packing import Packing, Schedule
+from qssp_opt.solvers.search import Search
+from qssp_opt.solvers.transport import bipartite_b_matching
+
+log = logging.getLogger(__name__)
+
+
+def b_matching(instance: Instance, search: Search) -> None:
+    """Match the stations, then give each chosen pair its satellites."""
+    packing = search.packing
+    ideal, bound = without_transmitters(instance, search)
+    search.tighten(bound)
+    search.offer(ideal)
+    if search.schedule is ideal or search.stopped:
+        return
+    links = packing.links
+    satellite, pair = instance.link_satellite[links], instance.link_pair[links]
+    wanted = np.bincount(pair[ideal.columns], ideal.counts, len(instance.pairs)).astype(float)
+    columns = np.flatnonzero(wanted[pair])
+    counts, _ = bipartite_b_matching(
+        satellite[columns],
+        pair[columns],
+        packing.weight[columns],
+        packing.upper[columns],
+        instance.transmitters,
+        wanted,
+    )
+    search.offer(greedy.fill(packing, packing.weight, Schedule.of(counts, columns)))
+    greedy.global_greedy(instance, search)
+    if not search.finished:
+        log.warning(
+            "satellites bind here, so the b-matching value is only a bound; "
+            "use exact for the optimum"
+        )
+
+
+def without_transmitters(instance: Instance, search: Search) -> tuple[Schedule, float]:
+    """The optimum with the satellites' limits dropped, and a bound on it."""
+    packing = search.packing
+    pair = instance.link_pair[packing.links]
+    best = best_of_each(pair, packing.weight, len(instance.pairs))
+    # A pair that only satellites limit would be unbounded, so it keeps the sum of their limits.
+    own = np.minimum(instance.pair_limits, instance.receivers[instance.pairs].min(axis=1))
+    by_satellites = np.bincount(pair, packing.upper, len(instance.pairs))
+    stations_only = trusted(
+        instance,
+        satellites=("any",),
+        transmitters=np.array([np.inf]),
+        pair_limits=np.where(
+            own > limits.LINK_COUNT, np.minimum(own, by_satellites), instance.pair_limits
+        ),
+        link_satellite=np.zeros(len(best), dtype=np.intp),
+        link_pair=pair[best],
+        weight=packing.weight[best],
+    )
+    inner = search.child(Packing.of(stations_only))
+    half_integral, bound = _on_doubled_graph(stations_only, inner.packing.upper)
+    inner.tighten(bound)
+    inner.offer(Schedule.of(np.floor(half_integral)))
+    if not inner.finished:
+        Engine(inner, np.flatnonzero(half_integral)).run()
+    return Schedule(best[inner.schedule.columns], inner.schedule.counts), inner.bound
+
+
+def _on_doubled_graph(instance: Instance, upper: Floats) -> tuple[Floats, float]:
+    """The LP optimum: a flow between two copies of the stations, halved. Odd cycles stay at ½."""
+    ends: Ints = instance.link_stations
+    counts, bound = bipartite_b_matching(
+        ends.T.ravel(),
+        ends[:, ::-1].T.ravel(),
+        np.tile(instance.weight, 2),
+        np.tile(upper, 2),
+        instance.receivers,
+        instance.receivers,
+    )
+    return counts.reshape(2, -1).mean(axis=0), bound / 2

@@ -1,0 +1,183 @@
+"""`solve`: run a method within its limits, check its schedule, and say what is proven."""
+
+import math
+import time
+from functools import partial
+
+import numpy as np
+
+from qssp_opt.files.errors import InputError
+from qssp_opt.problem.arrays import Ints
+from qssp_opt.problem.feasibility import audit
+from qssp_opt.problem.instance import Instance
+from qssp_opt.problem.solution import (
+    PROVEN_GAP,
+    Certificate,
+    Connection,
+    Cut,
+    Price,
+    Solution,
+    Status,
+    relative_gap,
+)
+from qssp_opt.solvers.bounds import Duals, first_duals
+from qssp_opt.solvers.greedy import global_greedy
+from qssp_opt.solvers.methods import Method, method_named
+from qssp_opt.solvers.packing import Packing
+from qssp_opt.solvers.search import Progress, Search
+
+_ROUNDING = 1e-12
+
+
+def solve(
+    instance: Instance,
+    method: str = "exact",
+    *,
+    time_limit: float | None = None,
+    gap: float = 0.0,
+    seed: int = 0,
+    solver: str = "highs",
+    progress: Progress | None = None,
+) -> Solution:
+    """Schedule one slot.
+
+    At `time_limit` seconds, within the relative `gap`, or after Ctrl-C, the best schedule so far
+    is returned; its status says which. `seed` drives the two random heuristics, and `solver`
+    names the Pyomo solver of `ilp` and `lp`. `progress(objective, bound)` is called about four
+    times a second.
+    """
+    chosen = method_named(method)
+    _check_options(chosen, time_limit, gap, seed, solver)
+    work = chosen.load()
+    started = time.perf_counter()
+    deadline = math.inf if time_limit is None else started + time_limit
+    search = Search(Packing.of(instance), deadline, gap, seed, solver)
+    if not len(search.packing.weight):
+        search.tighten(0.0, first_duals(search.packing))
+    else:
+        # With a limit, the fallback comes first so that it cannot run past it.
+        early = chosen.proves and (time_limit is not None or gap > 0)
+        if early:
+            _fall_back(instance, search, chosen)
+        search.run(partial(work, instance), progress)
+        if chosen.proves and not early and not _complete(search, chosen):
+            _fall_back(instance, search, chosen)
+        search.close()
+    connections = _connections(instance, search)
+    checked = audit(instance, connections)
+    if checked.faults:
+        raise RuntimeError(f"{method} made an infeasible schedule: {checked.faults[0]}")
+    bound = _settled(checked.objective, search.bound) if chosen.proves else None
+    return Solution(
+        method=method,
+        status=_status(search, chosen, checked.objective, bound),
+        objective=checked.objective,
+        bound=bound,
+        connections=connections,
+        certificate=_certificate(instance, search, search.duals)
+        if chosen.certifies and search.duals
+        else None,
+        seconds=time.perf_counter() - started,
+    )
+
+
+def uninterrupted(solution: Solution) -> Solution:
+    """For loops over many solves, where Ctrl-C should stop the loop."""
+    if solution.status == "interrupted":
+        raise KeyboardInterrupt
+    return solution
+
+
+def _check_options(
+    method: Method, time_limit: float | None, gap: float, seed: int, solver: str
+) -> None:
+    if time_limit is not None and not time_limit >= 0:
+        raise InputError(f"the time limit is {time_limit}; give seconds, 0 or more")
+    if not 0 <= gap <= 1:
+        raise InputError(f"the gap is {gap}; give a fraction from 0 to 1, such as 0.01 for 1%")
+    if seed < 0:
+        raise InputError(f"the seed is {seed}; give a whole number, 0 or more")
+    if solver != "highs":
+        if not method.uses_pyomo:
+            raise InputError("only ilp and lp take another solver; add --method ilp")
+        from qssp_opt.solvers.other_solvers import find_solver
+
+        find_solver(solver)
+
+
+def _complete(search: Search, method: Method) -> bool:
+    return search.reached(PROVEN_GAP) if method.schedules else search.bound < math.inf
+
+
+def _fall_back(instance: Instance, search: Search, method: Method) -> None:
+    """A schedule and a bound that need no solver."""
+    if method.schedules:
+        global_greedy(instance, search)
+    else:
+        search.whole = False
+    duals = first_duals(search.packing)
+    search.tighten(duals.bound, duals)
+
+
+def _settled(objective: float, bound: float) -> float:
+    if bound < objective * (1 - 1e-6):
+        raise RuntimeError(f"the solver's bound {bound} is below its own schedule's {objective}")
+    return objective if relative_gap(objective, bound) < _ROUNDING else bound
+
+
+def _status(search: Search, method: Method, objective: float, bound: float | None) -> Status:
+    if search.interrupted:
+        return "interrupted"
+    if method.schedules and bound is not None and relative_gap(objective, bound) <= PROVEN_GAP:
+        return "optimal"
+    if search.timed_out:
+        return "time_limit"
+    return "feasible" if method.schedules else "bound"
+
+
+def _connections(instance: Instance, search: Search) -> tuple[Connection, ...]:
+    order = np.argsort(search.schedule.columns)
+    links = search.packing.links[search.schedule.columns[order]]
+    satellites, stations = instance.satellites, instance.stations
+    return tuple(
+        Connection(satellites[satellite], (stations[first], stations[second]), int(count))
+        for satellite, (first, second), count in zip(
+            instance.link_satellite[links].tolist(),
+            instance.pairs[instance.link_pair[links]].tolist(),
+            search.schedule.counts[order].tolist(),
+            strict=True,
+        )
+    )
+
+
+def _certificate(instance: Instance, search: Search, duals: Duals) -> Certificate:
+    first_station = len(instance.satellites)
+    first_pair = first_station + len(instance.stations)
+    names = instance.stations
+
+    def split(rows: Ints) -> tuple[tuple[str, ...], tuple[str, ...], tuple[tuple[str, str], ...]]:
+        low, high = np.searchsorted(rows, [first_station, first_pair])
+        return (
+            tuple(instance.satellites[row] for row in rows[:low].tolist()),
+            tuple(names[row - first_station] for row in rows[low:high].tolist()),
+            tuple(
+                (names[a], names[b]) for a, b in instance.pairs[rows[high:] - first_pair].tolist()
+            ),
+        )
+
+    priced = np.flatnonzero(duals.prices)
+    satellites, stations, pairs = split(priced)
+    values = iter(duals.prices[priced].tolist())
+    prices = (
+        *(Price(satellite=name, price=next(values)) for name in satellites),
+        *(Price(station=name, price=next(values)) for name in stations),
+        *(Price(pair=pair, price=next(values)) for pair in pairs),
+    )
+    cuts = []
+    for rows, price in zip(duals.cuts, duals.cut_prices, strict=True):
+        satellites, stations, pairs = split(rows)
+        limit = int(search.packing.capacity[rows].sum()) // 2
+        cuts.append(
+            Cut(satellites=satellites, stations=stations, pairs=pairs, limit=limit, price=price)
+        )
+    return Certificate(duals.bound, prices, tuple(cuts))

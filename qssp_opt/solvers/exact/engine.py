@@ -1,0 +1,132 @@
+"""Price links into a small LP, cut off what is fractional, and leave the rest to a small MIP."""
+
+import numpy as np
+
+from qssp_opt.problem.arrays import Floats, Ints, best_of_each
+from qssp_opt.problem.solution import PROVEN_GAP
+from qssp_opt.solvers import bounds, greedy
+from qssp_opt.solvers.exact import zero_half
+from qssp_opt.solvers.exact.blossoms import StationGraph
+from qssp_opt.solvers.exact.master import Master
+from qssp_opt.solvers.exact.regions import Finisher
+from qssp_opt.solvers.packing import FIRST, PAIR, SECOND, Schedule
+from qssp_opt.solvers.search import Search
+
+_WORTH_ADDING = 1e-7  # HiGHS's own tolerance on reduced costs
+_WHOLE = 1e-7
+_FEW_COLUMNS = 100
+_MANY_COLUMNS = 100_000
+_STALLED_ROUNDS = 12
+
+
+class Engine:
+    """Solves a packing of one slot (four places a column), or of several (four for each)."""
+
+    def __init__(self, search: Search, start: Ints | None = None) -> None:
+        self._search = search
+        self._packing = packing = search.packing
+        self.master = Master(search)
+        self._bounds: list[float] = []  # what the prices proved after each round of cuts
+        self._cut_stations: list[set[int]] = []
+        self._is_station = np.zeros(len(packing.capacity), dtype=bool)
+        # Pricing by pair as well would add many columns that are never used.
+        self._places = [at for at in range(len(packing.rows)) if at % 4 != PAIR]
+        if packing.rows[FIRST].max() == packing.free:
+            self._places = list(range(len(packing.rows)))
+        first = self._best(np.arange(len(packing.weight)), self.master.cost)
+        self.master.add_columns(first if start is None else np.union1d(first, start))
+
+    def run(self) -> None:
+        search = self._search
+        while self.relax():
+            rounds = len(self._bounds)
+            watched = search.gap or (len(self._packing.weight) > _MANY_COLUMNS and rounds % 8 == 1)
+            if self._is_whole() or watched:
+                self._round()
+            if search.finished:
+                return
+            if self._is_whole() or self._stalled() or not self._cut():
+                Finisher(self.master, search, self._bounds[-1], self._round()).run()
+                return
+        self._round()
+
+    def relax(self) -> bool:
+        """Solve the LP over all columns. False if the search was stopped first."""
+        master = self.master
+        while not self._search.stopped and master.solve():
+            columns, gain = master.gains(above=0)
+            wanted = (gain > _WORTH_ADDING) & ~master.holds[columns]
+            bound = self._report_bound(columns, gain, converged=not wanted.any())
+            if not wanted.any():
+                self._bounds.append(bound)
+                return True
+            master.add_columns(self._best(columns[wanted], gain[wanted]))
+        return False
+
+    def _best(self, columns: Ints, gain: Floats) -> Ints:
+        """The column that gains most at each satellite and station."""
+        if len(columns) < _FEW_COLUMNS:
+            return columns
+        rows, size = self._packing.rows, len(self._packing.capacity)
+        if len(columns) < rows.shape[1]:
+            rows = rows.take(columns, axis=1)
+        picks = [best_of_each(rows[place], gain, size) for place in self._places]
+        return columns[np.unique(np.concatenate(picks))]
+
+    def _report_bound(self, columns: Ints, gain: Floats, converged: bool) -> float:
+        master, packing = self.master, self._packing
+        prices, extra = master.prices, float(gain @ packing.upper[columns])
+        if not converged:
+            extra, rise = bounds.cover(packing, columns, gain)
+            prices = prices + rise
+        bound = bounds.price_of_limits(packing, master.prices) + extra
+        bound += float(master.cut_prices @ master.cuts.limit)
+        priced = np.flatnonzero(master.cut_prices)
+        duals = bounds.Duals(
+            bound / packing.scale,
+            prices / packing.scale,
+            tuple(master.cuts.members[cut] for cut in priced),
+            tuple((master.cut_prices[priced] / packing.scale).tolist()),
+        )
+        self._search.tighten(duals.bound, duals)
+        return bound
+
+    def _is_whole(self) -> bool:
+        return bool(np.abs(self.master.x - np.rint(self.master.x)).max() <= _WHOLE)
+
+    def _stalled(self) -> bool:
+        """Whether branching is now a better use of time than more cuts."""
+        recent = self._bounds[-_STALLED_ROUNDS:]
+        level = len(recent) == _STALLED_ROUNDS and recent[-1] >= recent[0] * (1 - PROVEN_GAP)
+        return level or len(self.master.cuts) > 100 + self.master.row_count
+
+    def _cut(self) -> bool:
+        """Add violated cuts, trying the cheap searches first. False if there is none."""
+        master, packing = self.master, self._packing
+        support = master.x > 1e-9
+        columns, x = master.columns[support], master.x[support]
+        if len(packing.rows) > 4:
+            return master.add_cuts(zero_half.separate(packing, columns, x))
+        self._is_station[packing.rows[FIRST : SECOND + 1, columns]] = True
+        for rows in master.cuts.members[len(self._cut_stations) :]:
+            self._cut_stations.append(set(rows[self._is_station[rows]].tolist()))
+        priced = [self._cut_stations[cut] for cut in np.flatnonzero(master.cut_prices)]
+        graph = StationGraph(packing, columns, x)
+        found = graph.from_components([priced, self._cut_stations])
+        if len(found) < len(graph.components) or not found:
+            found += zero_half.separate(packing, columns, x)
+        return master.add_cuts(found) or master.add_cuts(graph.from_cut_trees())
+
+    def _round(self) -> Schedule:
+        """Round the LP down, then fill up with its own columns, the most used first."""
+        master = self.master
+        if self._is_whole():
+            schedule = Schedule.of(master.x, master.columns)
+        else:
+            floor = np.floor(master.x + 1e-11)
+            cost = master.cost[master.columns]
+            priority = cost / cost.max() + 4 * (master.x - floor)
+            held = greedy.fill(self._packing.select(master.columns), priority, Schedule.of(floor))
+            schedule = Schedule(master.columns[held.columns], held.counts)
+        self._search.offer(schedule)
+        return schedule

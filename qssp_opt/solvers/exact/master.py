@@ -1,0 +1,110 @@
+"""One warm HiGHS LP over the few columns, rows and cuts that have proved to matter."""
+
+import numpy as np
+
+from qssp_opt.problem.arrays import Floats, Ints
+from qssp_opt.solvers import highs
+from qssp_opt.solvers.exact.cuts import CutPool, sparse_columns
+from qssp_opt.solvers.search import Search
+
+_DUAL, _PRIMAL = 1, 4
+_DEVEX = 1
+_BLOCK = 1 << 15  # columns priced at a time, so that the work stays in the cache
+
+
+class Master:
+    """Costs and prices here are weights times the packing's scale."""
+
+    def __init__(self, search: Search) -> None:
+        self._search = search
+        self.packing = packing = search.packing
+        self.cost = packing.weight * packing.scale
+        self.cuts = CutPool(packing)
+        self.columns = np.zeros(0, dtype=np.intp)
+        self.holds = np.zeros(len(self.cost), dtype=bool)
+        self.x = np.zeros(0)
+        self.prices = np.zeros(len(packing.capacity))
+        self.cut_prices = np.zeros(0)
+        self._row_index = np.full(len(packing.capacity), -1)
+        self._rows = np.zeros(0, dtype=np.intp)
+        self._cut_index = np.zeros(0, dtype=np.intp)
+        self._strategy = _DUAL
+        self._highs = highs.maximiser(
+            presolve="off", simplex_scale_strategy=0, simplex_dual_edge_weight_strategy=_DEVEX
+        )
+        self._priced_places = [rows for rows in packing.rows if rows.min() < packing.free]
+
+    @property
+    def _height(self) -> int:
+        return len(self._rows) + len(self._cut_index)
+
+    def add_columns(self, columns: Ints) -> None:
+        rows = self.packing.rows.take(columns, axis=1)
+        unseen = np.unique(rows[self._row_index[rows] < 0])
+        unseen = unseen[unseen != self.packing.free]
+        if len(unseen):
+            self._row_index[unseen] = self._height + np.arange(len(unseen))
+            self._rows = np.concatenate([self._rows, unseen])
+            highs.add_empty_rows(self._highs, self.packing.capacity[unseen])
+        on_cuts = self.cuts.coefficients(rows, np.arange(len(self.cuts)))
+        starts, index, value = sparse_columns(self._row_index[rows], on_cuts, self._cut_index)
+        size = len(columns)
+        bounds = np.zeros(size), np.full(size, np.inf)
+        self._highs.addCols(size, self.cost[columns], *bounds, len(index), starts, index, value)
+        self._strategy = _PRIMAL if len(self.columns) else _DUAL
+        self.columns = np.concatenate([self.columns, columns])
+        self.x = np.concatenate([self.x, np.zeros(size)])
+        self.holds[columns] = True
+
+    def add_cuts(self, row_sets: list[Ints]) -> bool:
+        """Whether any of them was new."""
+        fresh = self.cuts.add(row_sets)
+        if size := len(fresh):
+            terms = self.cuts.coefficients(self.packing.rows.take(self.columns, axis=1), fresh).T
+            cut, column = np.nonzero(terms)
+            matrix = np.searchsorted(cut, np.arange(size)), column, terms[cut, column].astype(float)
+            self._highs.addRows(
+                size, np.full(size, -np.inf), self.cuts.limit[fresh], len(cut), *matrix
+            )
+            self._cut_index = np.concatenate([self._cut_index, self._height + np.arange(size)])
+            self.cut_prices = np.concatenate([self.cut_prices, np.zeros(size)])
+            self._strategy = _DUAL
+        return bool(size)
+
+    def solve(self) -> bool:
+        """Whether the LP reached its optimum; if not, the last solution stays."""
+        highs.set_options(self._highs, simplex_strategy=self._strategy)
+        if not highs.run(self._highs, self._search):
+            if self._search.stopped:
+                return False
+            self._highs.clearSolver()  # a warm basis can go numerically bad
+            highs.set_options(self._highs, simplex_strategy=_DUAL)
+            if not highs.run(self._highs, self._search):
+                return False
+        solution = self._highs.getSolution()
+        self.x = np.array(solution.col_value)
+        duals = np.maximum(solution.row_dual, 0)
+        self.prices[self._rows] = duals[self._row_index[self._rows]]
+        self.cut_prices = duals[self._cut_index]
+        return True
+
+    def gains(self, above: float) -> tuple[Ints, Floats]:
+        """The columns whose reduced cost exceeds `above`, and those costs."""
+        found, gains = [], []
+        for start in range(0, len(self.cost), _BLOCK):
+            gain = self.cost[start : start + _BLOCK].copy()
+            for rows in self._priced_places:
+                gain -= self.prices.take(rows[start : start + _BLOCK], mode="clip")
+            at = np.flatnonzero(gain > above)
+            found.append(at + start)
+            gains.append(gain[at])
+        columns, gain = np.concatenate(found), np.concatenate(gains)
+        # Cuts only lower a gain, so they are worked out for the few columns still in the running.
+        if self.cut_prices.any():
+            gain -= self.cuts.charge(self.packing.rows.take(columns, axis=1), self.cut_prices)
+            columns, gain = columns[gain > above], gain[gain > above]
+        return columns, gain
+
+    @property
+    def row_count(self) -> int:
+        return len(self._rows)

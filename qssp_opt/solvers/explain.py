@@ -1,0 +1,57 @@
+"""Which limits hold a slot back, and what one more unit of each is worth."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qssp_opt.problem.instance import Instance, trusted
+from qssp_opt.problem.solution import Solution
+from qssp_opt.solvers.dispatch import solve, uninterrupted
+from qssp_opt.solvers.relaxations import priced_lp
+
+_SHOWN = 5
+_RESOLVED = 12
+
+
+@dataclass(frozen=True)
+class Bottleneck:
+    kind: str
+    id: str
+    limit: int
+    lp_estimate: float
+    resolved_gain: float
+    proven: bool  # both optima behind the gain are proven
+
+
+def explain(
+    instance: Instance, solution: Solution, time_limit: float | None = None
+) -> list[Bottleneck]:
+    """Re-solve with one more unit at each station and satellite that the LP prices highest."""
+    duals = priced_lp(instance, time_limit).duals
+    if duals is None:
+        return []
+    if solution.status != "optimal":
+        solution = uninterrupted(solve(instance, time_limit=time_limit))
+    found = []
+    for kind, ids, column, offset in (
+        ("station", instance.stations, "receivers", len(instance.satellites)),
+        ("satellite", instance.satellites, "transmitters", 0),
+    ):
+        limits, prices = getattr(instance, column), duals.prices[offset : offset + len(ids)]
+        ranked = [at for at in np.argsort(-prices, kind="stable").tolist() if prices[at] > 0]
+        # A limit of 0 takes its links out of the LP, so it has no price, yet may matter most.
+        closed = np.flatnonzero(limits == 0).tolist()
+        rows = []
+        for at in ranked[:_RESOLVED] + closed[:_RESOLVED]:
+            raised = limits + (np.arange(len(ids)) == at)
+            better = uninterrupted(
+                solve(trusted(instance, **{column: raised}), time_limit=time_limit)
+            )
+            gain = max(0.0, better.objective - solution.objective)
+            proven = better.status == solution.status == "optimal"
+            if gain or prices[at]:
+                rows.append(
+                    Bottleneck(kind, ids[at], int(limits[at]), float(prices[at]), gain, proven)
+                )
+        found += sorted(rows, key=lambda row: -row.resolved_gain)[:_SHOWN]
+    return found

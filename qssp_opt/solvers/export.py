@@ -1,0 +1,38 @@
+"""Write the ILP as an LP or MPS file, with a table from its variables to links."""
+
+import tempfile
+from pathlib import Path
+
+import pyomo.environ as pyo
+
+from qssp_opt.files.errors import StrPath
+from qssp_opt.files.output import replacing, write_csv
+from qssp_opt.problem.instance import Instance
+from qssp_opt.solvers.formulation import to_pyomo
+
+
+def map_path(path: StrPath) -> Path:
+    return Path(f"{path}.links.csv")
+
+
+def export(instance: Instance, path: StrPath) -> float:
+    """Returns the factor by which the file's objective is scaled."""
+    model = to_pyomo(instance)
+    if not model.nconstraints() or not instance.weight.any():
+        # Neither format can hold a model with no variables or no rows.
+        model.unused = pyo.Var(bounds=(0, 0))
+        model.unused_limit = pyo.Constraint(expr=model.unused <= 0)
+        model.objective.expr += model.unused
+    with replacing(path) as file, tempfile.TemporaryDirectory() as folder:
+        draft = Path(folder, "model" + Path(path).suffix.lower())
+        model.write(str(draft), io_options={"symbolic_solver_labels": True})
+        file.write(draft.read_bytes())
+        write_csv(
+            map_path(path),
+            ("variable", "link", "satellite", "station_a", "station_b", "weight"),
+            (
+                (f"x({link})", link, *instance.link(link), weight)
+                for link, weight in enumerate(instance.weight.tolist())
+            ),
+        )
+    return float(pyo.value(model.scale))

@@ -1,0 +1,63 @@
+"""The paper's second special case: receivers do not bind."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from qssp_opt.files import limits
+from qssp_opt.files.errors import InputError
+from qssp_opt.problem.instance import Instance
+from qssp_opt.problem.solution import PROVEN_GAP
+from qssp_opt.solvers.exact.engine import Engine
+from qssp_opt.solvers.packing import PAIR, SATELLITE, Packing, Schedule
+from qssp_opt.solvers.search import Search
+from qssp_opt.solvers.transport import match_satellites_to_pairs
+
+
+def flow(instance: Instance, search: Search) -> None:
+    """An exact b-matching of satellites and pairs, refused if it overloads a station."""
+    schedule, bound = without_receivers(instance, search)
+    ends = instance.pairs[instance.link_pair[search.packing.links[schedule.columns]]]
+    load = np.bincount(ends.ravel(), schedule.counts.repeat(2), len(instance.stations))
+    if len(over := np.flatnonzero(load > instance.receivers)):
+        raise InputError(
+            f"flow does not apply: its schedule needs {load[over[0]]:.0f} receivers at station "
+            f"{instance.stations[over[0]]!r}, which has {instance.receivers[over[0]]:.0f}; use "
+            "exact or ilp for the optimum, or b-matching or greedy-backoff for a quick schedule"
+        )
+    search.offer(schedule)
+    search.tighten(bound)
+
+
+def without_receivers(instance: Instance, search: Search) -> tuple[Schedule, float]:
+    """The optimum with the receiver limits dropped, and a bound on it."""
+    packing = search.packing
+    counts, bound = match_satellites_to_pairs(instance, packing, np.arange(len(packing.weight)))
+    schedule = Schedule.of(counts)
+    if bound - packing.weight[schedule.columns] @ schedule.counts <= PROVEN_GAP / 2 * bound:
+        return schedule, bound
+    # Whole costs were too coarse for these weights. The LP is integral here, and finishes the job.
+    polish = search.child(_relaxed(instance, packing))
+    polish.gap = 0
+    polish.offer(schedule)
+    Engine(polish, schedule.columns).run()
+    return polish.schedule, min(bound, polish.bound)
+
+
+def _relaxed(instance: Instance, packing: Packing) -> Packing:
+    """The same columns, limited by their satellite and pair, or if neither does by a row each."""
+    links = packing.links
+    satellite, pair = instance.link_satellite[links], instance.link_pair[links]
+    upper = np.minimum(instance.transmitters[satellite], instance.pair_limits[pair])
+    alone = upper > limits.LINK_COUNT
+    capacity = np.concatenate(
+        [instance.transmitters, instance.pair_limits, packing.upper[alone], [np.inf]]
+    )
+    free = len(capacity) - 1
+    rows = np.full((4, len(links)), free)
+    rows[SATELLITE], rows[PAIR] = satellite, pair + len(instance.satellites)
+    rows[PAIR, alone] = np.arange(free - alone.sum(), free)
+    rows[capacity[rows] == np.inf] = free
+    return replace(
+        packing, rows=rows, capacity=capacity, upper=np.where(alone, packing.upper, upper)
+    )

@@ -1,0 +1,101 @@
+"""The solvers' view of an instance: maximise w·x with every row's load within its capacity."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from qssp_opt.problem.arrays import Floats, Ints
+from qssp_opt.problem.instance import Instance, most_connections
+
+SATELLITE, FIRST, SECOND, PAIR = range(4)
+
+# HiGHS's tolerances are absolute, near 1e-7. With the top weight here they cost 1e-12 of it.
+_TOP_EXPONENT = 17
+
+
+@dataclass(frozen=True)
+class Packing:
+    """Columns that each use a few rows once. Only links that can add value become columns.
+
+    For an instance, the rows are its satellites, stations and pairs in that order, and a column's
+    four places are SATELLITE, FIRST, SECOND and PAIR. The last row is *free*: it has no limit,
+    and stands in wherever a column has no row that could bind.
+    """
+
+    rows: Ints  # places × columns
+    capacity: Floats
+    weight: Floats
+    upper: Floats
+    links: Ints
+
+    @classmethod
+    def of(cls, instance: Instance) -> "Packing":
+        upper = most_connections(instance)
+        links = np.flatnonzero((instance.weight > 0) & (upper > 0))
+        kept = slice(None) if len(links) == len(upper) else links
+        pair, upper = instance.link_pair[kept], upper[kept]
+        limits = instance.transmitters, instance.receivers, instance.pair_limits, [np.inf]
+        capacity = np.concatenate(limits)
+        free = len(capacity) - 1
+        row = np.where(capacity < np.inf, np.arange(free + 1), free)
+        ends = instance.pairs.T + len(instance.satellites)
+        own = row[free - len(instance.pairs) : free]
+        implied = instance.pair_limits >= np.minimum(*capacity[ends])
+        rows = np.empty((4, len(pair)), dtype=np.intp)
+        row.take(instance.link_satellite[kept], out=rows[SATELLITE], mode="clip")
+        of_pairs = np.vstack([row[ends], np.where(implied, free, own)])
+        of_pairs.take(pair, axis=1, out=rows[FIRST:], mode="clip")
+        if capacity[row < free].max(initial=0) > 1e6:  # a huge limit upsets HiGHS's tolerances
+            demand = np.bincount(rows.ravel(), np.tile(upper, 4), free + 1)
+            rows[(capacity > demand)[rows]] = free
+        # An unpickled dtype is equal to float64 but not the same, which makes ufunc.at 20× slower.
+        return cls(rows, capacity, instance.weight[kept].view(np.float64), upper, links)
+
+    @property
+    def free(self) -> int:
+        return len(self.capacity) - 1
+
+    @cached_property
+    def scale(self) -> float:
+        return weight_scale(self.weight)
+
+    def load(self, columns: Ints, counts: Floats) -> Floats:
+        used = self.rows[:, columns].ravel()
+        return np.bincount(used, np.tile(counts, len(self.rows)), len(self.capacity)).astype(float)
+
+    def select(self, columns: Ints) -> "Packing":
+        return replace(
+            self,
+            rows=self.rows.take(columns, axis=1),
+            weight=self.weight[columns],
+            upper=self.upper[columns],
+            links=self.links[columns],
+        )
+
+
+def weight_scale(weight: Floats) -> float:
+    """A power of two, so that scaling loses no digits, that brings the weights into HiGHS's range."""
+    exponent = math.frexp(float(weight.max(initial=0)) or 1)[1]
+    return math.ldexp(1, min(_TOP_EXPONENT - exponent, 1023))
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The chosen columns, and how often each is chosen."""
+
+    columns: Ints
+    counts: Floats
+
+    @classmethod
+    def of(cls, counts: Floats, columns: Ints | None = None) -> "Schedule":
+        whole = np.rint(counts)
+        chosen = np.flatnonzero(whole > 0)
+        return cls(chosen if columns is None else columns[chosen], whole[chosen])
+
+    def dense(self, size: int) -> Floats:
+        return np.bincount(self.columns, self.counts, size).astype(float)
+
+
+EMPTY = Schedule(np.zeros(0, dtype=np.intp), np.zeros(0))

@@ -1,0 +1,38 @@
+"""Three upper bounds: the LP's, and those of the paper's two special cases."""
+
+from collections.abc import Callable
+
+from qssp_opt.problem.instance import Instance
+from qssp_opt.solvers.b_matching import without_transmitters
+from qssp_opt.solvers.exact.engine import Engine
+from qssp_opt.solvers.flow import without_receivers
+from qssp_opt.solvers.packing import Packing
+from qssp_opt.solvers.search import Search, run_alone
+
+
+def priced_lp(instance: Instance, time_limit: float | None = None) -> Search:
+    """The LP relaxation, by pricing. The result holds its bound and its dual prices."""
+
+    def work(search: Search) -> None:
+        search.whole = False
+        Engine(search).relax()
+
+    return run_alone(Packing.of(instance), work, time_limit)
+
+
+def _bound_of(
+    relaxed: Callable[[Instance, Search], tuple[object, float]],
+) -> Callable[[Instance, float | None], Search]:
+    def bound(instance: Instance, time_limit: float | None) -> Search:
+        return run_alone(
+            Packing.of(instance), lambda s: s.tighten(relaxed(instance, s)[1]), time_limit
+        )
+
+    return bound
+
+
+RELAXATIONS: dict[str, Callable[[Instance, float | None], Search]] = {
+    "lp-bound": priced_lp,
+    "flow-bound": _bound_of(without_receivers),
+    "b-matching-bound": _bound_of(without_transmitters),
+}

@@ -1,0 +1,142 @@
+"""The state of one solve: its limits, and the best schedule and bound so far."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from qssp_opt.problem.certificate import has_whole_weights, round_down
+from qssp_opt.problem.solution import PROVEN_GAP
+from qssp_opt.solvers.bounds import Duals
+from qssp_opt.solvers.packing import EMPTY, Packing, Schedule
+
+THREAD_NAME = "qssp-search"
+
+_GRACE_SECONDS = 0.3
+_PROGRESS_SECONDS = 0.25
+
+Progress = Callable[[float, float | None], None]
+
+
+@dataclass
+class Search:
+    packing: Packing
+    deadline: float = math.inf
+    gap: float = 0.0
+    seed: int = 0
+    solver: str = "highs"
+    schedule: Schedule = EMPTY
+    objective: float = 0.0
+    bound: float = math.inf
+    duals: Duals | None = None
+    interrupted: bool = False
+    timed_out: bool = False
+    _closed: bool = False
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    def __post_init__(self) -> None:
+        self.whole = has_whole_weights(self.packing.weight)
+
+    def offer(self, schedule: Schedule) -> None:
+        """Keep a schedule if it is better, and still fits after its counts were rounded."""
+        value = float(self.packing.weight[schedule.columns] @ schedule.counts)
+        fits = np.all(self.packing.load(schedule.columns, schedule.counts) <= self.packing.capacity)
+        with self._lock:
+            if fits and value > self.objective and not self._closed:
+                self.schedule, self.objective = schedule, value
+
+    def tighten(self, bound: float, duals: Duals | None = None) -> None:
+        with self._lock:
+            if not self._closed:
+                self.bound = min(self.bound, round_down(bound) if self.whole else bound)
+                if duals and (self.duals is None or duals.bound < self.duals.bound):
+                    self.duals = duals
+
+    def reached(self, gap: float) -> bool:
+        return self.bound < math.inf and self.bound - self.objective <= gap * self.bound
+
+    @property
+    def seconds_left(self) -> float:
+        return max(0.0, self.deadline - time.perf_counter())
+
+    @property
+    def stopped(self) -> bool:
+        self.timed_out = self.timed_out or not self.seconds_left
+        return self.interrupted or self.timed_out
+
+    @property
+    def finished(self) -> bool:
+        return self.reached(max(self.gap, PROVEN_GAP / 2)) or self.stopped
+
+    def child(self, packing: Packing) -> "Search":
+        """A search of a related problem, which stops when this one does."""
+        return _Child(packing, self.deadline, self.gap, parent=self)
+
+    def run(self, work: Callable[["Search"], None], progress: Progress | None = None) -> None:
+        """Do the work in a thread, so that the deadline and Ctrl-C hold even if HiGHS is deaf.
+
+        A fresh thread also gets its own HiGHS scheduler, whatever thread count the caller's own
+        HiGHS runs have fixed.
+        """
+        failure: list[BaseException] = []
+        done = threading.Event()
+
+        def guarded() -> None:
+            try:
+                work(self)
+            except BaseException as error:
+                failure.append(error)
+            finally:
+                done.set()
+
+        try:
+            threading.Thread(target=guarded, name=THREAD_NAME).start()
+            while not done.wait(min(_PROGRESS_SECONDS, self.seconds_left)) and not self.stopped:
+                if progress:
+                    progress(self.objective, self.bound if self.bound < math.inf else None)
+        except KeyboardInterrupt:
+            self.interrupted = True
+        except BaseException:
+            self.interrupted = True
+            raise
+        if not done.wait(_GRACE_SECONDS):
+            self.timed_out = not self.interrupted
+        if failure and not (self.interrupted or self.timed_out):
+            raise failure[0]
+
+    def close(self) -> None:
+        """Freeze the result against a thread that is still winding down."""
+        with self._lock:
+            self._closed = True
+
+
+@dataclass
+class _Child(Search):
+    parent: Search = field(kw_only=True)
+
+    @property
+    def stopped(self) -> bool:
+        return self.parent.stopped
+
+
+def run_alone(
+    packing: Packing,
+    work: Callable[[Search], None],
+    time_limit: float | None = None,
+    gap: float = 0,
+) -> Search:
+    """A search that is one step of a longer job, so Ctrl-C is passed on."""
+    search = Search(
+        packing, math.inf if time_limit is None else time.perf_counter() + time_limit, gap
+    )
+    if len(packing.weight):
+        search.run(work)
+    else:
+        search.tighten(0.0)
+    search.close()
+    if search.interrupted:
+        raise KeyboardInterrupt
+    return search
