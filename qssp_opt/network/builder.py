@@ -3,6 +3,7 @@
 import logging
 from dataclasses import dataclass
 from datetime import date, datetime
+from functools import cached_property
 from pathlib import Path
 
 import msgspec
@@ -20,6 +21,7 @@ from qssp_opt.network.stations import is_placement, load_stations
 from qssp_opt.network.weather import read_weather
 from qssp_opt.problem.arrays import Bools, Floats, Ints, find, renumber, spans
 from qssp_opt.problem.instance import Instance, require_bounded, trusted
+from qssp_opt.problem.validation import pair_keys
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +38,24 @@ class Slot:
     daylight: Bools
     decayed: int
     runaway: int
+
+    @property
+    def amount(self) -> Floats:
+        """What each link delivers a second, before priorities: key bits if weighed so, or pairs."""
+        return self.rate if self.key_rate is None else self.key_rate
+
+    @cached_property
+    def pair_keys(self) -> Ints:
+        """For each pair, a number that names it in every slot. They are in ascending order."""
+        return pair_keys(self.instance.pairs, len(self.instance.stations))
+
+    @cached_property
+    def link_keys(self) -> Ints:
+        """The same for each link: its satellite's index × stations² + its pair's key."""
+        instance = self.instance
+        satellite = self.satellite_index[instance.link_satellite]
+        keys: Ints = satellite * len(instance.stations) ** 2 + self.pair_keys[instance.link_pair]
+        return keys
 
 
 def input_files(network: Network) -> dict[str, str]:
@@ -71,7 +91,8 @@ class Builder:
         if network.weather:
             self._weather = read_weather(network.weather, stations, network.encoding)
         names = {key: Path(path).name for key, path in input_files(network).items()}
-        self._meta = msgspec.to_builtins(network) | names
+        settings = msgspec.to_builtins(network)
+        self._meta = {key: settings[key] for key in Network.__struct_fields__} | names
 
     def warn_about(self, start: datetime, end: datetime) -> None:
         """Warn where the inputs do not cover this stretch of time."""
@@ -104,15 +125,15 @@ class Builder:
         usable = (weight > 0) & (fidelity >= network.min_fidelity)
         kept = slice(None) if usable.all() else np.flatnonzero(usable)
         satellites, link_satellite = renumber(down.satellite[first[kept]], len(sky.position_km))
-        pair_keys, link_pair = renumber(keys[kept], size * size)
-        pair_limits = np.full(len(pair_keys), capacity(network.pair_limit))
+        pairs, link_pair = renumber(keys[kept], size * size)
+        pair_limits = np.full(len(pairs), capacity(network.pair_limit))
         if self._demand:
-            own = self._demand.limit[find(self._demand.keys, pair_keys)]
+            own = self._demand.limit[find(self._demand.keys, pairs)]
             pair_limits = _or_default(own, capacity(network.pair_limit))
         instance = trusted(
             satellites=tuple(self.constellation.ids[satellites].tolist()),
             stations=self.stations.ids,
-            pairs=np.column_stack(np.divmod(pair_keys, size)),
+            pairs=np.column_stack(np.divmod(pairs, size)),
             transmitters=np.full(len(satellites), capacity(network.transmitters)),
             receivers=self._receivers,
             pair_limits=pair_limits,

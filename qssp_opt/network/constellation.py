@@ -92,14 +92,15 @@ class Constellation:
         SGP4 brings a decayed satellite back up through plausible altitudes, so its present
         position alone cannot show that it is gone.
         """
-        if self._lost is None or self._lost[0] != day:
+        known = self._lost  # read once, since a cluster's worker may run several threads
+        if known is None or known[0] != day:
             lost = np.zeros(len(self.records), dtype=bool)
             if self.drag and abs(day - self.median_epoch_days) > TRUSTED_DAYS:
                 for probe in np.linspace(self.median_epoch_days, day, 10)[1:-1]:
                     _, decayed, runaway = self._propagate(float(probe))
                     lost |= (decayed | runaway) & ((probe - self.epoch_days) * (day - probe) > 0)
-            self._lost = day, lost
-        return self._lost[1]
+            known = self._lost = day, lost
+        return known[1]
 
     def at(self, moment: datetime) -> Sky:
         days = to_days(moment)

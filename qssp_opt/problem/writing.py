@@ -4,9 +4,9 @@ import gzip
 import json
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import nullcontext
 from itertools import islice
-from typing import Any
+from typing import IO
 
 import msgspec
 import numpy as np
@@ -24,14 +24,16 @@ _BATCH = 50_000
 
 def write(item: Instance | Solution, path: StrPath) -> None:
     """Write an instance or a solution, whole or not at all. A name ending in .gz is gzipped."""
+    with replacing(path) as file:
+        dump(item, file, packed=str(path).lower().endswith(".gz"))
+
+
+def dump(item: Instance | Solution, file: IO[bytes], packed: bool) -> None:
     pieces = _instance_text(item) if isinstance(item, Instance) else _solution_text(item)
-    with ExitStack() as stack:
-        file: Any = stack.enter_context(replacing(path))
-        if str(path).lower().endswith(".gz"):
-            # No name or time in the header, so that equal content gives equal bytes.
-            file = stack.enter_context(gzip.GzipFile("", "wb", 6, file, mtime=0))
+    # No name or time in the gzip header, so that equal content gives equal bytes.
+    with gzip.GzipFile("", "wb", 6, file, mtime=0) if packed else nullcontext(file) as stream:
         for piece in pieces:
-            file.write(piece.encode(errors="backslashreplace"))
+            stream.write(piece.encode(errors="backslashreplace"))
 
 
 def solution_json(solution: Solution) -> str:

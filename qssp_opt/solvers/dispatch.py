@@ -24,7 +24,7 @@ from qssp_opt.solvers.bounds import Duals, first_duals
 from qssp_opt.solvers.greedy import global_greedy
 from qssp_opt.solvers.methods import Method, method_named
 from qssp_opt.solvers.packing import Packing
-from qssp_opt.solvers.search import Progress, Search
+from qssp_opt.solvers.search import Progress, Search, deadline_after
 
 _ROUNDING = 1e-12
 
@@ -50,7 +50,7 @@ def solve(
     _check_options(chosen, time_limit, gap, seed, solver)
     work = chosen.load()
     started = time.perf_counter()
-    deadline = math.inf if time_limit is None else started + time_limit
+    deadline = deadline_after(time_limit)
     search = Search(Packing.of(instance), deadline, gap, seed, solver)
     if not len(search.packing.weight):
         search.tighten(0.0, first_duals(search.packing))
@@ -86,6 +86,14 @@ def uninterrupted(solution: Solution) -> Solution:
     if solution.status == "interrupted":
         raise KeyboardInterrupt
     return solution
+
+
+def reference_of(solution: Solution) -> tuple[float, str]:
+    """What others are scored against: the optimum if it is proven, and otherwise the bound."""
+    if solution.status == "optimal":
+        return solution.objective, "optimum"
+    assert solution.bound is not None
+    return solution.bound, "bound"
 
 
 def _check_options(

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr import LinearExpression
 
 from qssp_opt.problem.arrays import Floats, Ints
 from qssp_opt.problem.instance import Instance, most_connections
@@ -36,23 +37,18 @@ def build_model(
     """`checkpoint` is called often, and may raise to abandon a long build."""
     model = pyo.ConcreteModel(name="qssp")
     upper = most_connections(instance)
-    usable = (upper > 0).tolist()
-    bounds = [(0, None if most == math.inf else int(most)) for most in upper.tolist()]
-
-    def bound_of(_: Any, link: int) -> tuple[int, int | None]:
-        if not link % 1024:
-            checkpoint()
-        return bounds[link]
-
     # Integer indices, since Pyomo's writers give "a-b" and "a b" one name.
     model.links = pyo.RangeSet(0, len(upper) - 1)
     domain = pyo.NonNegativeReals if relax else pyo.NonNegativeIntegers
-    model.x = pyo.Var(model.links, domain=domain, bounds=bound_of, initialize=0)
-    x = list(model.x.values())
+    model.x = pyo.Var(model.links, domain=domain, initialize=0, dense=False)
+    x = []
+    for link, most in enumerate(upper.tolist()):
+        checkpoint()
+        x.append(model.x[link])
+        x[-1].setub(None if most == math.inf else int(most))
+    weights = np.where(upper > 0, instance.weight, 0).tolist()
     model.rate = pyo.Expression(
-        expr=pyo.quicksum(
-            w * v for w, v, ok in zip(instance.weight.tolist(), x, usable, strict=True) if ok
-        )
+        expr=LinearExpression(linear_coefs=weights, linear_vars=x) if x else 0
     )
     model.scale = pyo.Param(initialize=scale)
     model.objective = pyo.Objective(expr=scale * model.rate, sense=pyo.maximize)
@@ -65,7 +61,7 @@ def build_model(
         model.add_component(name, constraint := pyo.Constraint(list(rows)))
         for row, links in rows.items():
             checkpoint()
-            constraint[row] = pyo.quicksum(x[link] for link in links.tolist()) <= int(limits[row])
+            constraint[row] = LinearExpression([x[link] for link in links.tolist()]) <= int(limits[row])
     return model
 
 

@@ -26,6 +26,7 @@ class Model:
     starts: Ints
     index: Ints
     value: Floats
+    whole: Ints | None = None  # the integer columns of a MIP, if not all
 
 
 @dataclass
@@ -92,7 +93,8 @@ def solve_mip(
     gap = options.pop("mip_rel_gap", search.gap)
     highs = _loaded(model, mip_rel_gap=gap, **{"mip_abs_gap": 0.0} | options)
     size = len(model.cost)
-    highs.changeColsIntegrality(size, np.arange(size), np.ones(size, dtype=np.uint8))
+    whole = np.arange(size) if model.whole is None else model.whole
+    highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), dtype=np.uint8))
 
     def poll(call: Any) -> None:
         report(Result(bound=_bound(call.data_out.mip_dual_bound)))

@@ -1,6 +1,7 @@
 """`ilp` and `lp`: the whole Pyomo model, solved by HiGHS or by any solver that Pyomo knows."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,8 @@ from qssp_opt.problem.arrays import Floats
 from qssp_opt.problem.instance import Instance
 from qssp_opt.solvers import highs, other_solvers
 from qssp_opt.solvers.formulation import build_model
-from qssp_opt.solvers.packing import Schedule
-from qssp_opt.solvers.search import Search
+from qssp_opt.solvers.packing import NO_COLUMNS, Schedule, weight_scale
+from qssp_opt.solvers.search import Search, deadline_after
 
 
 class _Stopped(Exception):
@@ -73,4 +74,28 @@ def compile_model(model: Any) -> tuple[highs.Model, list[Any]]:
     upper = np.array([math.inf if v.ub is None else v.ub for v in form.columns], dtype=float)
     cost, matrix = form.c.toarray()[0].astype(float), form.A
     limit = np.array(form.rhs, dtype=float)
-    return highs.Model(cost, upper, limit, matrix.indptr, matrix.indices, matrix.data), form.columns
+    whole = np.flatnonzero([variable.is_integer() for variable in form.columns])
+    entries = matrix.indptr, matrix.indices, matrix.data
+    return highs.Model(cost, upper, limit, *entries, whole), form.columns
+
+
+def maximise(model: Any, time_limit: float | None) -> tuple[float, float]:
+    """The best value found, and a bound, for a model whose optimum is whole in every variable."""
+    matrix, _ = compile_model(model)
+    scale = weight_scale(matrix.cost)
+    best, bound = 0.0, math.inf
+
+    def report(result: highs.Result) -> None:
+        nonlocal best, bound
+        bound = min(bound, result.bound / scale)
+        if result.x is not None:
+            best = max(best, float(matrix.cost @ np.rint(result.x)))
+
+    def work(search: Search) -> None:
+        highs.solve_mip(replace(matrix, cost=scale * matrix.cost), search, report=report)
+
+    search = Search(NO_COLUMNS, deadline_after(time_limit))
+    search.run(work)
+    if search.interrupted:
+        raise KeyboardInterrupt
+    return best, bound

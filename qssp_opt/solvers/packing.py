@@ -99,3 +99,4 @@ class Schedule:
 
 
 EMPTY = Schedule(np.zeros(0, dtype=np.intp), np.zeros(0))
+NO_COLUMNS = Packing(EMPTY.columns.reshape(4, 0), np.array([np.inf]), EMPTY.counts, EMPTY.counts, EMPTY.columns)

@@ -122,6 +122,10 @@ class _Child(Search):
         return self.parent.stopped
 
 
+def deadline_after(seconds: float | None) -> float:
+    return math.inf if seconds is None else time.perf_counter() + seconds
+
+
 def run_alone(
     packing: Packing,
     work: Callable[[Search], None],
@@ -129,9 +133,7 @@ def run_alone(
     gap: float = 0,
 ) -> Search:
     """A search that is one step of a longer job, so Ctrl-C is passed on."""
-    search = Search(
-        packing, math.inf if time_limit is None else time.perf_counter() + time_limit, gap
-    )
+    search = Search(packing, deadline_after(time_limit), gap)
     if len(packing.weight):
         search.run(work)
     else:

@@ -1,0 +1,68 @@
+"""What the benchmarks share: the real inputs, timing, and Markdown output."""
+
+import argparse
+import logging
+import math
+import os
+import platform
+import time
+from importlib.metadata import version
+from pathlib import Path
+
+import qssp_opt as qssp
+
+DAYS = {"starlink-2023.tle": "2023-05-29", "starlink-2026-08.tle": "2026-08-22"}
+
+
+def arguments(description, **more):
+    parser = argparse.ArgumentParser(description=description)
+    default = Path(__file__).parents[2] / "shared" / "data" / "orbits"
+    parser.add_argument("--orbits", type=Path, default=default, help="folder of the orbit files")
+    for name, options in more.items():
+        parser.add_argument(f"--{name}", **options)
+    given = parser.parse_args()
+    for name in DAYS:
+        if not (given.orbits / name).exists():
+            parser.error(f"{given.orbits / name} is missing; name its folder with --orbits")
+    logging.getLogger("qssp_opt").setLevel(logging.ERROR)
+    libraries = ("highspy", "pyomo", "pyscipopt", "ortools", "numpy", "ephem")
+    versions = ", ".join(f"{name} {version(name)}" for name in libraries)
+    print(f"{os.cpu_count()} cores, Python {platform.python_version()}, {versions}\n")
+    return given
+
+
+def network(orbits, cities=100, limits=(1, 1, 1)):
+    names = ("transmitters", "pair_limit", "receivers")
+    chosen = dict(zip(names, limits, strict=True))
+    return qssp.Network(orbits=str(orbits), stations=f"cities:{cities}", **chosen)
+
+
+def timed(work):
+    start = time.perf_counter()
+    result = work()
+    return time.perf_counter() - start, result
+
+
+def median_time(work, repeats=7):
+    return sorted(timed(work)[0] for _ in range(repeats))[repeats // 2]
+
+
+def peak_gb():
+    """This process's own peak memory. getrusage would count the parent's at the fork."""
+    status = Path("/proc/self/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e9
+
+
+def require_equal(first, second, what, tolerance=2e-9):
+    if not math.isclose(first, second, rel_tol=tolerance):
+        raise SystemExit(f"{what}: {first!r} differs from {second!r}")
+
+
+def row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def header(*cells):
+    print()
+    row(*cells)
+    print("|" + "---|" * len(cells))

@@ -1,0 +1,1 @@
+"""Runs of many slots: scenarios, policies, workers, stored runs and their measures."""

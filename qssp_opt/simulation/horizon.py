@@ -1,0 +1,89 @@
+"""All of a short run's slots as one Pyomo model, to give the policies a gap too."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from qssp_opt.files.errors import InputError
+from qssp_opt.network.builder import Builder
+from qssp_opt.network.settings import require
+from qssp_opt.problem.instance import Instance
+from qssp_opt.problem.solution import PROVEN_GAP, relative_gap
+from qssp_opt.simulation import store
+from qssp_opt.simulation.journal import difference, manifest_of
+from qssp_opt.simulation.scenario import switch_share, time_of
+from qssp_opt.solvers.formulation import objective_scale, to_pyomo
+from qssp_opt.solvers.ilp import maximise
+
+_MOST_LINKS = 2_000_000
+
+
+def horizon_to_pyomo(instances: Sequence[Instance], switch_share: float) -> Any:
+    """Slots in a row, where a new connection loses `switch_share` of its first slot.
+
+    `slot[t]` is `to_pyomo` of each instance. `kept[t, k]` counts the connections on link k of
+    slot t that go on from the slot before; links are matched by their ids. `rate` is the net
+    total over all slots, and `objective` maximises `scale * rate`.
+    """
+    require(0 <= switch_share <= 1, "switch_share must be from 0 to 1")
+    model = pyo.ConcreteModel(name="qssp-horizon")
+    model.slot = pyo.Block(range(len(instances)))
+    earlier: dict[tuple[int, int], int] = {}
+    before: dict[tuple[str, frozenset[str]], int] = {}
+    for t, instance in enumerate(instances):
+        model.slot[t].transfer_attributes_from(to_pyomo(instance))
+        model.slot[t].objective.deactivate()
+        named = map(instance.link, range(len(instance.weight)))
+        now = {(satellite, frozenset(ends)): k for k, (satellite, *ends) in enumerate(named)}
+        earlier |= {(t, k): before[link] for link, k in now.items() if link in before}
+        before = now
+    model.lasting = pyo.Set(initialize=list(earlier), dimen=2)
+    model.kept = pyo.Var(model.lasting, domain=pyo.NonNegativeReals, initialize=0)
+    model.kept_now = pyo.Constraint(model.lasting, rule=lambda m, t, k: m.kept[t, k] <= m.slot[t].x[k])
+    model.kept_before = pyo.Constraint(
+        model.lasting, rule=lambda m, t, k: m.kept[t, k] <= m.slot[t - 1].x[earlier[t, k]]
+    )
+    gross = pyo.quicksum(block.rate for block in model.slot.values())
+    saved = pyo.quicksum(float(instances[t].weight[k]) * model.kept[t, k] for t, k in earlier)
+    model.rate = pyo.Expression(expr=(1 - switch_share) * gross + switch_share * saved)
+    heaviest = max(instances, key=lambda instance: instance.weight.max(initial=0), default=None)
+    model.scale = pyo.Param(initialize=1.0 if heaviest is None else objective_scale(heaviest))
+    model.objective = pyo.Objective(expr=model.scale * model.rate, sense=pyo.maximize)
+    return model
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """Mean values a slot, net of switching."""
+
+    reference: float
+    reference_kind: str
+    best: float
+    gaps: dict[str, float]
+
+
+def score_run(run: store.Run, time_limit: float | None) -> Horizon:
+    """Each method of a run against the best that any policy could have delivered."""
+    scenario = run.scenario
+    if cause := difference(store.read_manifest(run.folder), manifest_of(scenario)):
+        raise InputError(f"{run.folder}: {cause} when it ran; restore that file")
+    links = int(run.table("slots").groupby("slot").links.first().sum())
+    require(
+        links <= _MOST_LINKS,
+        f"{run.folder}: its {links:,} links are past the {_MOST_LINKS:,} that one model takes; "
+        "simulate fewer slots",
+    )
+    builder = Builder(scenario, scenario.start)
+    instances = [builder.slot(time_of(scenario, t)).instance for t in range(scenario.slots)]
+    values = {method: entry["mean_value"] for method, entry in run.summary["methods"].items()}
+    best, bound = max(values.values()), run.summary["mean_ceiling"]  # switching costs nothing there
+    if bound > 0:
+        model = horizon_to_pyomo(instances, switch_share(scenario))
+        found = np.array(maximise(model, time_limit)) / (pyo.value(model.scale) * scenario.slots)
+        best = max(best, float(found[0]))
+        bound = max(best, min(bound, float(found[1])))
+    kind = "optimum" if relative_gap(best, bound) <= PROVEN_GAP else "bound"
+    return Horizon(bound, kind, best, {m: relative_gap(value, bound) for m, value in values.items()})

@@ -1,0 +1,147 @@
+"""Write a run's folder so that it survives any stop.
+
+Slots are kept in parts as they finish. A part counts once its slots table, written last, is
+there. The summary, written after the parts are merged, marks the run as finished.
+"""
+
+import hashlib
+import json
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import filelock
+import msgspec
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from qssp_opt.files.errors import InputError, StrPath, quote
+from qssp_opt.files.output import check_writable, make_folder, replacing, write_text
+from qssp_opt.network.builder import input_files
+from qssp_opt.simulation import store
+from qssp_opt.simulation.scenario import Scenario
+
+_ROWS_A_GROUP = 50_000
+
+
+@contextmanager
+def claimed(folder: StrPath, marker: str) -> Iterator[Path]:
+    """Hold a folder that is new, empty, or has `marker`. The lock ends with the process."""
+    path = Path(folder)
+    if path.is_dir() and not (path / marker).exists():
+        if any(not entry.name.startswith(".") for entry in path.iterdir()):
+            raise InputError(f"{folder}: the folder holds other files; name a new or empty one")
+    check_writable(make_folder(path) / marker)
+    lock = filelock.FileLock(path / ".lock")
+    try:
+        lock.acquire(timeout=0)
+    except filelock.Timeout:
+        raise InputError(f"{folder}: another run is using it; wait, or name another") from None
+    try:
+        yield path
+    finally:
+        lock.release()
+
+
+def write_json(path: Path, value: Any) -> None:
+    write_text(path, json.dumps(msgspec.to_builtins(value), indent=2, ensure_ascii=False) + "\n")
+
+
+def manifest_of(scenario: Scenario) -> store.Manifest:
+    paths = {key: Path(name) for key, name in input_files(scenario).items()}
+    hashes = {}
+    for key, path in paths.items():
+        if not path.is_file():
+            raise InputError(f"{path}: a run hashes its inputs, so this must be an ordinary file")
+        with path.open("rb") as file:
+            hashes[key] = hashlib.file_digest(file, "sha256").hexdigest()
+    resolved = msgspec.structs.replace(scenario, **{k: str(p.resolve()) for k, p in paths.items()})
+    return store.Manifest(store.FORMAT, store.VERSION, version("qssp-opt"), resolved, hashes)
+
+
+def difference(stored: store.Manifest, wanted: store.Manifest) -> str | None:
+    """The first setting that differs. Files are told by their content, so they may move."""
+    old, new = (_settings(manifest) for manifest in (stored, wanted))
+    for key in new:
+        if old[key] != new[key]:
+            if key in stored.inputs and key in wanted.inputs:
+                return f"its {key} file had other content"
+            shown = (old | msgspec.to_builtins(stored.scenario))[key], (new | msgspec.to_builtins(wanted.scenario))[key]
+            return f"its {key} is {quote(shown[0])}, not {quote(shown[1])}"
+    return None
+
+
+def _settings(manifest: store.Manifest) -> dict[str, Any]:
+    settings: dict[str, Any] = msgspec.to_builtins(manifest.scenario)
+    physics: dict[str, Any] = settings.pop("physics")
+    return settings | physics | manifest.inputs
+
+
+class Journal:
+    def __init__(self, folder: Path, scenario: Scenario) -> None:
+        self.folder = folder
+        self._parts = folder / ".parts"
+        wanted = manifest_of(scenario)
+        if not (folder / store.MANIFEST).exists():
+            shutil.rmtree(self._parts, ignore_errors=True)
+            write_json(folder / store.MANIFEST, wanted)
+        elif cause := difference(store.read_manifest(folder), wanted):
+            raise InputError(f"{folder}: holds another scenario ({cause}); name a new folder")
+        for draft in folder.rglob(".*.partial"):
+            draft.unlink()
+
+    @property
+    def finished(self) -> bool:
+        return (self.folder / store.SUMMARY).exists()
+
+    def _part(self, name: str, first_slot: int) -> Path:
+        return self._parts / f"{name}-{first_slot}.part"
+
+    def _read(self, name: str, first_slot: int) -> Any:
+        with store.reading_table(path := self._part(name, first_slot)), pq.ParquetFile(path) as file:
+            return file.read(use_threads=False)
+
+    def stretches(self) -> Iterator[range]:
+        """The slots of each stored part, in order."""
+        start = 0
+        while self._part("slots", start).exists():
+            stop = self._read("slots", start)["slot"][-1].as_py() + 1
+            yield range(start, stop)
+            start = stop
+
+    def parts(self, name: str, stretches: list[range]) -> Iterator[Any]:
+        return (self._read(name, slots.start) for slots in stretches)
+
+    def add(self, first_slot: int, tables: dict[str, Any]) -> None:
+        make_folder(self._parts)
+        for name in sorted(tables, key=lambda name: name == "slots"):
+            with replacing(self._part(name, first_slot)) as file:
+                pq.write_table(tables[name], file)
+
+    def save_instance(self, slot: int, content: bytes) -> None:
+        with replacing(make_folder(self.folder / "instances") / f"slot-{slot:06}.json.gz") as file:
+            file.write(content)
+
+    def merge(self, name: str, schema: Any, stretches: list[range]) -> Iterator[Any]:
+        """Join one table's parts into its file, yielding each group of rows as it is written.
+
+        The groups have one size however the parts were cut, so sums over them never vary.
+        """
+        waiting = schema.empty_table()
+        with replacing(self.folder / f"{name}.parquet") as file, pq.ParquetWriter(file, schema) as writer:
+            for at, part in enumerate(self.parts(name, stretches), 1):
+                waiting = pa.concat_tables([waiting, part])
+                while len(waiting) >= _ROWS_A_GROUP or (len(waiting) and at == len(stretches)):
+                    group, waiting = waiting[:_ROWS_A_GROUP].combine_chunks(), waiting[_ROWS_A_GROUP:]
+                    writer.write_table(group)
+                    yield group
+
+    def finish(self, frames: dict[str, Any], summary: dict[str, Any]) -> None:
+        for name, frame in frames.items():
+            with replacing(self.folder / f"{name}.parquet") as file:
+                frame.to_parquet(file, index=False)
+        write_json(self.folder / store.SUMMARY, summary)
+        shutil.rmtree(self._parts, ignore_errors=True)

@@ -1,0 +1,154 @@
+"""A run's measures, summed a group of rows at a time so that memory stays level."""
+
+import math
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qssp_opt.network.builder import Builder
+from qssp_opt.network.elements import EQUATOR_KM
+from qssp_opt.network.geometry import ground_points
+from qssp_opt.problem.arrays import Floats
+from qssp_opt.problem.solution import PROVEN_GAP
+from qssp_opt.simulation.scenario import Scenario, time_of
+
+_PEAKS = ("gap", "busiest_station", "max_satellites_per_pair", "max_pairs_per_satellite", "decayed", "runaway")
+
+
+def jain_index(amounts: Floats) -> float | None:
+    """1 where all get the same, and 1/n where one gets everything."""
+    return float(amounts.sum() ** 2 / (len(amounts) * (amounts @ amounts))) if amounts.any() else None
+
+
+def _ratio(part: float, whole: float) -> float | None:
+    return part / whole if whole else None
+
+
+class Tally:
+    def __init__(self, scenario: Scenario, builder: Builder) -> None:
+        self._scenario, self._builder = scenario, builder
+        self._sums: Counter[Any] = Counter()  # by (method, measure)
+        self._peaks: Counter[Any] = Counter()
+        self._visible: Counter[int] = Counter()
+        self._by_pair: Counter[Any] = Counter()
+        self._by_station: Counter[Any] = Counter()
+        self._by_age: Counter[Any] = Counter()
+
+    def add_visible(self, table: Any) -> None:
+        self._visible.update(dict(zip(table["pair"].to_pylist(), table["slots"].to_pylist(), strict=True)))
+
+    def add_slots(self, table: Any) -> None:
+        rows = table.to_pandas(use_threads=False)
+        rows["proven"] = rows.reference_kind == "optimum"
+        rows["optimal"] = rows.gap <= PROVEN_GAP
+        by_method = rows.groupby("method")
+        sums = "rate gross_rate key_rate value ceiling gap handovers connections seconds proven optimal"
+        self._sums.update(by_method[sums.split()].sum().stack().to_dict())
+        self._peaks |= Counter(by_method[list(_PEAKS)].max().stack().to_dict())
+
+    def add_connections(self, table: Any) -> None:
+        rows = table.to_pandas(use_threads=False)
+        count = rows["count"]
+        day = count * (rows.daylight > 0)
+        measures = {
+            "day": day,
+            "night": count - day,
+            "fidelity_day": day * rows.fidelity,
+            "fidelity_night": (count - day) * rows.fidelity,
+            "distance": count * rows.distance_km,
+            "distance_squared": count * rows.distance_km**2,
+        }
+        self._sums.update(pd.DataFrame(measures).groupby(rows.method).sum().stack().to_dict())
+        self._by_pair.update(rows.groupby(["method", "station_a", "station_b"]).delivered.sum().to_dict())
+        self._by_age.update(rows.groupby(["method", "age"]).size().to_dict())
+        for end in ("station_a", "station_b"):
+            self._by_station.update(count.groupby([rows.method, rows[end]]).sum().to_dict())
+
+    def frames(self) -> dict[str, Any]:
+        scenario, builder = self._scenario, self._builder
+        stations, sky = builder.stations, builder.constellation
+        names, size = stations.ids, len(stations.ids)
+        pairs = [
+            (method, *ends, seen, self._by_pair[method, *ends] / scenario.slots)
+            for method in scenario.methods
+            for key, seen in sorted(self._visible.items())
+            for ends in [(names[key // size], names[key % size])]
+        ]
+        loads = [
+            (method, name, self._by_station[method, name] / scenario.slots)
+            for method in scenario.methods
+            for name in names
+        ]
+        # Links that reached an age, less those that reached the next, lasted just that long.
+        lifetimes = [
+            (method, age, reached - self._by_age[method, age + 1])
+            for (method, age), reached in sorted(self._by_age.items())
+        ]
+        lat, lon = ground_points(sky.at(time_of(scenario, 0)).position_km).T
+        satellites = {
+            "satellite": sky.ids,
+            "altitude_km": sky.axis_km - EQUATOR_KM,
+            "inclination_deg": [record.inclination_deg for record in sky.records],
+            "lat": lat,
+            "lon": lon,
+        }
+        places = {"station": names, "lat": stations.lat, "lon": stations.lon, "height_m": stations.height_m}
+        return {
+            "pairs": pd.DataFrame(pairs, columns=["method", "station_a", "station_b", "slots_visible", "mean_rate"]),
+            "loads": pd.DataFrame(loads, columns=["method", "station", "mean_connections"]),
+            "lifetimes": pd.DataFrame(lifetimes, columns=["method", "slots", "connections"]),
+            "satellites": pd.DataFrame(satellites),
+            "stations": pd.DataFrame(places),
+        }
+
+    def summary(self, pairs: Any) -> dict[str, Any]:
+        scenario = self._scenario
+        first = scenario.methods[0]
+        return {
+            "slots": scenario.slots,
+            "satellites": len(self._builder.constellation.records),
+            "stations": len(self._builder.stations.ids),
+            **{name: int(self._peaks[first, name]) for name in _PEAKS[2:]},
+            "mean_ceiling": self._sums[first, "ceiling"] / scenario.slots,
+            "methods": {
+                method: self._of(method, pairs.mean_rate[pairs.method == method].to_numpy(float))
+                for method in scenario.methods
+            },
+        }
+
+    def _of(self, method: str, pair_rates: Floats) -> dict[str, Any]:
+        slots = self._scenario.slots
+        total: Counter[str] = Counter({name: v for (m, name), v in self._sums.items() if m == method})
+        started = self._by_age[method, 1]
+        held = sum(count for (m, _), count in self._by_age.items() if m == method)
+        distance = _ratio(total["distance"], total["connections"])
+        spread = None
+        if distance is not None:
+            spread = math.sqrt(max(0, total["distance_squared"] / total["connections"] - distance**2))
+        return {
+            "mean_rate": total["rate"] / slots,
+            "mean_gross_rate": total["gross_rate"] / slots,
+            "mean_key_rate": total["key_rate"] / slots if self._scenario.weight == "key-rate" else None,
+            "mean_value": total["value"] / slots,
+            "optimal_slots": int(total["optimal"]),
+            "proven_slots": int(total["proven"]),
+            "mean_gap": total["gap"] / slots,
+            "worst_gap": float(self._peaks[method, "gap"]),
+            "handovers": int(total["handovers"]),
+            "mean_connections": total["connections"] / slots,
+            "mean_lifetime_slots": _ratio(held, started),
+            "lasting_connections": self._by_age[method, 2],
+            "busiest_station": int(self._peaks[method, "busiest_station"]),
+            "pairs_served": int(np.count_nonzero(pair_rates)),
+            "pairs_visible": len(pair_rates),
+            "worst_pair_rate": float(pair_rates.min()) if len(pair_rates) else None,
+            "jain_index": jain_index(pair_rates),
+            "fidelity": _ratio(total["fidelity_day"] + total["fidelity_night"], total["connections"]),
+            "fidelity_day": _ratio(total["fidelity_day"], total["day"]),
+            "fidelity_night": _ratio(total["fidelity_night"], total["night"]),
+            "mean_distance_km": distance,
+            "distance_spread_km": spread,
+            "mean_seconds": total["seconds"] / slots,
+        }

@@ -1,0 +1,48 @@
+"""Policies set a slot's weights from the past, so that it stays an ordinary instance."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qssp_opt.network.builder import Slot
+from qssp_opt.problem.arrays import Floats, find
+from qssp_opt.problem.instance import Instance, trusted
+from qssp_opt.simulation.history import History
+from qssp_opt.simulation.lookahead import planned_next
+from qssp_opt.simulation.scenario import Scenario
+
+# A pair that has had nothing counts as having had this share of the slot's best link.
+_HEAD_START = 1e-3
+_LEAST_FACTOR = 1e-8  # below this a solver could not tell a link from none
+
+
+def remembers(scenario: Scenario) -> bool:
+    """Whether a slot's weights depend on the schedules before it."""
+    return scenario.policy == "fair" or (scenario.policy == "handover" and scenario.switch_time > 0)
+
+
+def weighted(scenario: Scenario, window: Sequence[Slot], history: History) -> Instance:
+    """The first slot of the window, with the policy's weights."""
+    now = window[0]
+    values = [slot.instance.weight for slot in window]
+    if scenario.policy == "fair":
+        values = _fair(window, history, scenario.fairness)
+    held = find(history.held, now.link_keys) >= 0
+    weight = values[0] * np.where(held, 1, 1 - history.switch_share)
+    if len(window) > 1:
+        # A link that the plan uses next is worth the set-up that holding it now will save.
+        links = planned_next(window, values, held, history.switch_share)
+        here = find(now.link_keys, window[1].link_keys[links])
+        weight[here[here >= 0]] += history.switch_share * values[1][links[here >= 0]]
+    return trusted(now.instance, weight=weight)
+
+
+def _fair(window: Sequence[Slot], history: History, exponent: float) -> list[Floats]:
+    """Each weight over what its pair has had, to a power: 1 is proportional fairness."""
+    head_start = _HEAD_START * max(float(slot.amount.max(initial=0)) for slot in window)
+    had = [history.delivered(slot.pair_keys) + head_start for slot in window]
+    least = min(float(amounts.min(initial=np.inf)) for amounts in had)
+    return [
+        slot.instance.weight * np.maximum((least / amounts) ** exponent, _LEAST_FACTOR)[slot.instance.link_pair]
+        for slot, amounts in zip(window, had, strict=True)
+    ]

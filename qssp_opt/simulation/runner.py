@@ -1,0 +1,110 @@
+"""`simulate`: hand out a run's slots, and store their results in order."""
+
+import copy
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import msgspec
+
+from qssp_opt.files.errors import StrPath
+from qssp_opt.network.builder import Builder, warn_left_out
+from qssp_opt.network.settings import require
+from qssp_opt.simulation import ledger, policies, store
+from qssp_opt.simulation.journal import Journal, claimed
+from qssp_opt.simulation.scenario import Scenario, time_of
+from qssp_opt.simulation.work import SlotResult, Task, pack_job
+from qssp_opt.simulation.workers import Pending, Workers, open_workers
+
+_MOST_SLOTS_A_TASK = 20
+_LINKS_A_TASK = 400_000
+
+
+def simulate(
+    scenario: Scenario,
+    folder: StrPath,
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: Callable[[int], None] | None = None,
+) -> store.Run:
+    """Run a scenario into a folder, or resume it there.
+
+    `jobs` local processes do the work, or the Dask cluster at `scheduler`; the results are the
+    same. `progress` is called with the number of slots stored so far.
+    """
+    require(jobs >= 1, "jobs must be 1 or more")
+    builder = Builder(scenario, scenario.start)
+    scenario = msgspec.structs.replace(scenario, start=scenario.start or builder.epoch)
+    builder.warn_about(time_of(scenario, 0), time_of(scenario, scenario.slots - 1))
+    # Building one slot now finds impossible limits before a folder is made for them.
+    links = len(builder.slot(time_of(scenario, 0)).instance.weight)
+    with claimed(folder, store.MANIFEST) as path:
+        journal = Journal(path, scenario)
+        if not journal.finished:
+            stretches = list(journal.stretches())
+            book = ledger.Ledger(scenario, builder)
+            book.replay(zip(stretches, journal.parts("connections", stretches), strict=True))
+            done = stretches[-1].stop if stretches else 0
+            if progress:
+                progress(done)
+            size = max(1, min(_MOST_SLOTS_A_TASK, _LINKS_A_TASK // (links + 1)))
+            starts = range(done, scenario.slots, size)
+            ahead = (range(start, min(start + size, scenario.slots)) for start in starts)
+            useful = len(scenario.methods) if policies.remembers(scenario) else len(starts)
+            with open_workers(min(jobs, useful), scheduler) as workers:
+                schedule = _in_turn if policies.remembers(scenario) else _side_by_side
+                for results in schedule(workers, pack_job(scenario, builder), ahead, book):
+                    for result in results:
+                        if result.instance_file:
+                            journal.save_instance(result.slot, result.instance_file)
+                    journal.add(results[0].slot, book.record(results))
+                    stretches.append(range(results[0].slot, results[-1].slot + 1))
+                    if progress:
+                        progress(stretches[-1].stop)
+            _finish(journal, stretches, scenario, builder)
+    run = store.read_run(folder)
+    warn_left_out(scenario, run.summary["decayed"], run.summary["runaway"])
+    return run
+
+
+def _side_by_side(
+    workers: Workers, job: bytes, ahead: Iterator[range], book: ledger.Ledger
+) -> Iterator[list[SlotResult]]:
+    """Independent slots: keep every worker busy, with only a few results waiting."""
+    waiting: deque[Pending] = deque()
+    for slots in ahead:
+        waiting.append(workers.submit(Task(job, slots, tuple(book.histories), None)))
+        if len(waiting) >= 3 * workers.count():
+            yield waiting.popleft()()
+    while waiting:
+        yield waiting.popleft()()
+
+
+def _in_turn(
+    workers: Workers, job: bytes, ahead: Iterator[range], book: ledger.Ledger
+) -> Iterator[list[SlotResult]]:
+    """Slots that depend on the past: only the methods can run side by side."""
+    for slots in ahead:
+        waiting = [
+            workers.submit(Task(job, slots, (method,), copy.deepcopy(history)))
+            for method, history in book.histories.items()
+        ]
+        yield [
+            replace(same[0], methods={m: made for one in same for m, made in one.methods.items()})
+            for same in zip(*(pending() for pending in waiting), strict=True)
+        ]
+
+
+def _finish(journal: Journal, stretches: list[range], scenario: Scenario, builder: Builder) -> None:
+    from qssp_opt.simulation.metrics import Tally
+
+    tally = Tally(scenario, builder)
+    for group in journal.merge("slots", ledger.SLOTS, stretches):
+        tally.add_slots(group)
+    for group in journal.merge("connections", ledger.CONNECTIONS, stretches):
+        tally.add_connections(group)
+    for part in journal.parts("visible", stretches):
+        tally.add_visible(part)
+    frames = tally.frames()
+    journal.finish(frames, tally.summary(frames["pairs"]))

@@ -1,0 +1,139 @@
+"""Everything that decides a run's results, and its TOML file."""
+
+import math
+import tomllib
+from collections.abc import Mapping
+from datetime import date, datetime, timedelta
+from pathlib import Path
+from typing import Any, Literal
+
+import msgspec
+from msgspec.structs import force_setattr
+
+from qssp_opt.files import limits, source, typed
+from qssp_opt.files.errors import InputError, StrPath, located, quote
+from qssp_opt.files.times import parse_time
+from qssp_opt.network.builder import input_files
+from qssp_opt.network.settings import Network, require
+from qssp_opt.solvers.methods import HEURISTICS, method_named
+
+FORMAT, VERSION = "qssp-scenario", 1
+MOST_LOOKAHEAD = 10
+
+_SCENARIO_BYTES = 1 << 20
+
+
+class Scenario(Network, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A network, and how to run it. `start` defaults to the median epoch of the orbits."""
+
+    start: datetime | None = None
+    slots: int = 1440
+    step: float = 60.0
+    methods: tuple[str, ...] = ("exact", *HEURISTICS)
+    seed: int = 0
+    time_limit: float | None = None
+    switch_time: float = 0.0
+    policy: Literal["rate", "handover", "fair"] | None = None
+    lookahead: int = 1
+    fairness: float = 1.0
+    save_instances: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.start is not None:
+            with located("start"):
+                force_setattr(self, "start", parse_time(self.start))
+        force_setattr(self, "methods", tuple(dict.fromkeys(self.methods)))
+        force_setattr(self, "policy", self.policy or ("handover" if self.lookahead > 1 else "rate"))
+        require(bool(self.methods), "methods is empty; name at least one")
+        for method in self.methods:
+            require(method_named(method).schedules, f"{method} makes no schedule; leave it out")
+        require(1 <= self.slots <= limits.SLOTS, f"slots must be from 1 to {limits.SLOTS:,}")
+        require(0.001 <= self.step < math.inf, "step must be 0.001 seconds or more")
+        require(self.slots * self.step <= 3.2e9, "the run is longer than 100 years; shorten it")
+        require(self.seed >= 0, "seed must be 0 or more")
+        require(self.time_limit is None or 0 <= self.time_limit < math.inf, "time_limit must be 0 seconds or more")
+        require(0 <= self.switch_time <= self.step, f"switch_time must be from 0 to the step, {self.step:g} s")
+        require(self.policy in ("rate", "handover", "fair"), "policy must be rate, handover or fair")
+        require(1 <= self.lookahead <= MOST_LOOKAHEAD, f"lookahead must be from 1 to {MOST_LOOKAHEAD}")
+        require(0 <= self.fairness <= 10, "fairness must be from 0 (pure rate) to 10")
+        require(
+            self.lookahead == 1 or self.policy != "rate",
+            "the rate policy ignores switching, so it cannot look ahead; use --policy handover",
+        )
+        require(self.fairness == 1 or self.policy == "fair", "--fairness needs --policy fair")
+
+
+def time_of(scenario: Scenario, slot: int) -> datetime:
+    assert scenario.start is not None
+    return scenario.start + timedelta(seconds=slot * scenario.step)
+
+
+def switch_share(scenario: Scenario) -> float:
+    """The share of its first slot that a new connection loses."""
+    return scenario.switch_time / scenario.step
+
+
+def load_scenario(path: StrPath | None, overrides: Mapping[str, Any]) -> Scenario:
+    """A scenario from a TOML file, if any, with `overrides` on top."""
+    settings = {}
+    if path is not None:
+        with located(path):
+            settings = _read_toml(path)
+    physics = overrides.get("physics", {})
+    if isinstance(own := settings.get("physics", {}), dict):
+        physics = own | physics
+    else:
+        raise InputError(f"{path}: physics should be a table; start it with [physics]")
+    try:
+        return _convert({**settings, **overrides, "physics": physics})
+    except InputError as error:
+        if path is None:
+            raise
+        raise InputError(f"{path}{' with the flags given' if overrides else ''}: {error}") from None
+
+
+def _convert(settings: dict[str, Any]) -> Scenario:
+    if isinstance(start := settings.get("start"), str | date):
+        with located("start"):
+            settings["start"] = parse_time(start)
+    if isinstance(methods := settings.get("methods"), str):
+        settings["methods"] = [name.strip() for name in methods.split(",") if name.strip()]
+    for field in msgspec.structs.fields(Scenario):
+        if isinstance(value := settings.get(field.name), float) and value.is_integer():
+            settings[field.name] = int(value)
+        elif value == math.inf and field.name in ("transmitters", "pair_limit", "receivers"):
+            settings[field.name] = "unlimited"
+    return typed.convert(settings, Scenario)
+
+
+def _read_toml(path: StrPath) -> dict[str, Any]:
+    text = source.decode(source.read_bytes(path, _SCENARIO_BYTES), path)
+    # tomllib is quadratic in the depth of a dotted key.
+    if any(line.partition("=")[0].count(".") > limits.NESTING for line in text.split("\n") if not line.lstrip().startswith("#")):
+        raise source.too_deep()
+    try:
+        document = tomllib.loads(text)
+    except ValueError as error:
+        raise InputError(f"not valid TOML ({error}); write key = value, with text in quotes") from None
+    except RecursionError:
+        raise source.too_deep() from None
+    source.check_nesting(document)
+    settings = _underscored(document)
+    head = {"format": settings.pop("format", FORMAT), "version": settings.pop("version", VERSION)}
+    typed.check_format(head, FORMAT, VERSION)
+    if isinstance(settings.get("physics"), dict):
+        settings["physics"] = _underscored(settings["physics"])
+    # Files are named from where the scenario is, so that the two can move together.
+    named = {key: settings[key] for key in ("orbits", "stations", "pairs", "weather") if isinstance(settings.get(key), str)}
+    for key, name in input_files(Network(**named)).items():
+        settings[key] = str(Path(path).parent / name)
+    return settings
+
+
+def _underscored(table: dict[str, Any]) -> dict[str, Any]:
+    """Keys may be spelt like their flags."""
+    for key in table:
+        if "-" in key and key.replace("-", "_") in table:
+            raise InputError(f"{quote(key)} is given twice, with - and with _; keep one")
+    return {key.replace("-", "_"): value for key, value in table.items()}

@@ -1,0 +1,83 @@
+"""A stored run: its folder's layout, and reading it back."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from qssp_opt.files import source, typed
+from qssp_opt.files.errors import InputError, StrPath, located, quote, suggest
+from qssp_opt.simulation.scenario import Scenario
+
+FORMAT, VERSION = "qssp-run", 1
+MANIFEST, SUMMARY = "run.json", "summary.json"
+TABLES = ("slots", "connections", "pairs", "stations", "satellites", "lifetimes", "loads")
+
+_JSON_BYTES = 16 << 20
+
+
+class Manifest(msgspec.Struct, forbid_unknown_fields=True):
+    format: str
+    version: int
+    release: str
+    scenario: Scenario
+    inputs: dict[str, str]  # the SHA-256 of each file that the scenario names
+
+
+@dataclass(frozen=True)
+class Run:
+    """A finished run. `summary` is what `simulate --json` prints."""
+
+    folder: Path
+    scenario: Scenario
+    summary: dict[str, Any]
+
+    def table(self, name: str, **options: Any) -> Any:
+        """One of the run's tables as a pandas DataFrame; `options` go to `read_parquet`."""
+        import pandas as pd
+
+        if name not in TABLES:
+            raise InputError(f"a run has no table {quote(name)}; {suggest(name, TABLES)}")
+        with reading_table(path := self.folder / f"{name}.parquet"):
+            return pd.read_parquet(path, **options)
+
+    def __repr__(self) -> str:
+        return f"Run({str(self.folder)!r}, {self.scenario.slots} slots of {', '.join(self.scenario.methods)})"
+
+
+@contextmanager
+def reading_table(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError) as error:
+        cause = str(error).partition("\n")[0]
+        raise InputError(f"{path}: missing or damaged ({cause}); restore it, or run again in a new folder") from None
+
+
+def read_json(path: Path) -> Any:
+    with located(path):
+        return source.parse_json(source.decode(source.read_bytes(path, _JSON_BYTES), path))
+
+
+def read_manifest(folder: Path) -> Manifest:
+    if not (folder / MANIFEST).is_file():
+        raise InputError(f"{folder}: no {MANIFEST} here; give a folder that simulate or study made")
+    document = read_json(folder / MANIFEST)
+    with located(folder / MANIFEST):
+        typed.check_format(document, FORMAT, VERSION)
+        return typed.convert(document, Manifest)
+
+
+def read_run(folder: StrPath) -> Run:
+    """Open a run that `simulate` has finished."""
+    path = Path(folder)
+    manifest = read_manifest(path)
+    if not (path / SUMMARY).exists():
+        raise InputError(f"{folder}: the run is not finished; the command that began it resumes it")
+    summary = read_json(path / SUMMARY)
+    if not isinstance(summary, dict) or tuple(summary.get("methods", ())) != manifest.scenario.methods:
+        raise InputError(f"{path / SUMMARY}: this is not the summary of this run; restore it")
+    return Run(path, manifest.scenario, summary)

@@ -1,0 +1,141 @@
+"""A worker's job: build and solve a few slots in a row. It touches no file."""
+
+import io
+import pickle
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from qssp_opt.files.errors import located
+from qssp_opt.network.builder import Builder, Slot
+from qssp_opt.problem.arrays import Floats, Ints
+from qssp_opt.problem.feasibility import locate
+from qssp_opt.problem.instance import Instance
+from qssp_opt.problem.solution import Solution, relative_gap
+from qssp_opt.problem.writing import dump
+from qssp_opt.simulation import policies
+from qssp_opt.simulation.history import Choice, History
+from qssp_opt.simulation.scenario import Scenario, time_of
+from qssp_opt.solvers.dispatch import reference_of, solve, uninterrupted
+
+
+@dataclass(frozen=True)
+class Scheduled:
+    """One method's work in one slot."""
+
+    scores: dict[str, Any]
+    choice: Choice
+    columns: dict[str, Floats | Ints]
+
+
+@dataclass(frozen=True)
+class SlotResult:
+    slot: int
+    methods: dict[str, Scheduled]
+    facts: dict[str, Any]
+    visible_pairs: Ints
+    instance_file: bytes | None
+
+
+@dataclass(frozen=True)
+class Task:
+    job: bytes  # the scenario and its builder, pickled once and unpacked once by each worker
+    slots: range
+    methods: tuple[str, ...]
+    history: History | None  # for a policy that remembers, which gives each method its own task
+
+
+def pack_job(scenario: Scenario, builder: Builder) -> bytes:
+    return pickle.dumps((scenario, builder))
+
+
+@lru_cache(maxsize=2)
+def _unpack_job(job: bytes) -> tuple[Scenario, Builder]:
+    scenario, builder = pickle.loads(job)
+    return scenario, builder
+
+
+def run_task(task: Task) -> list[SlotResult]:
+    scenario, builder = _unpack_job(task.job)
+    reach = scenario.lookahead if scenario.switch_time else 1
+    leads = task.methods[0] == scenario.methods[0]  # one task a slot reports the slot itself
+    window: list[Slot] = []
+    results = []
+    for number in task.slots:
+        with located(f"slot {number}"):
+            window = window[1:]
+            for ahead in range(number + len(window), min(number + reach, scenario.slots)):
+                window.append(builder.slot(time_of(scenario, ahead)))
+            slot = window[0]
+            instance = slot.instance
+            if task.history:
+                instance = policies.weighted(scenario, window, task.history)
+            best = _solve(scenario, instance, "exact", number)
+            methods = {}
+            for method in task.methods:
+                solution = best if method == "exact" else _solve(scenario, instance, method, number)
+                methods[method] = _scheduled(slot, solution, best)
+                if task.history:
+                    task.history.advance(methods[method].choice)
+            facts, saved = {}, None
+            if leads:
+                plain = _solve(scenario, slot.instance, "exact", number) if task.history else best
+                facts = _facts(slot) | {"ceiling": reference_of(plain)[0]}
+                saved = _packed(slot.instance) if scenario.save_instances else None
+        results.append(SlotResult(number, methods, facts, slot.pair_keys, saved))
+    return results
+
+
+def _solve(scenario: Scenario, instance: Instance, method: str, slot: int) -> Solution:
+    # Each slot has its own seed, so that no result depends on how slots are shared out.
+    seed = scenario.seed << 32 | slot
+    return uninterrupted(solve(instance, method, time_limit=scenario.time_limit, seed=seed))
+
+
+def _scheduled(slot: Slot, solution: Solution, best: Solution) -> Scheduled:
+    instance = slot.instance
+    links = locate(instance, solution.connections)
+    counts = np.array([c.count for c in solution.connections], dtype=np.int64)
+    reference, kind = reference_of(best)
+    scores = {
+        "status": solution.status,
+        "objective": solution.objective,
+        "reference": reference,
+        "reference_kind": kind,
+        "gap": max(0.0, relative_gap(solution.objective, reference)),
+        "seconds": solution.seconds,
+    }
+    assert instance.fidelity is not None and instance.satellite_coordinates is not None
+    lat, lon = instance.satellite_coordinates[instance.link_satellite[links]].T
+    columns = {
+        "weight": instance.weight[links],
+        "rate": slot.rate[links],
+        "key_rate": np.full(len(links), np.nan) if slot.key_rate is None else slot.key_rate[links],
+        "fidelity": instance.fidelity[links],
+        "daylight": slot.daylight[instance.pairs[instance.link_pair[links]]].sum(axis=1),
+        "satellite_lat": lat,
+        "satellite_lon": lon,
+    }
+    return Scheduled(scores, Choice(slot.link_keys[links], counts, slot.amount[links]), columns)
+
+
+def _facts(slot: Slot) -> dict[str, Any]:
+    instance = slot.instance
+    return {
+        "time": slot.time,
+        "links": len(instance.weight),
+        "pairs_visible": len(instance.pairs),
+        "satellites_in_view": len(instance.satellites),
+        "max_satellites_per_pair": int(np.bincount(instance.link_pair).max(initial=0)),
+        "max_pairs_per_satellite": int(np.bincount(instance.link_satellite).max(initial=0)),
+        "decayed": slot.decayed,
+        "runaway": slot.runaway,
+    }
+
+
+def _packed(instance: Instance) -> bytes:
+    buffer = io.BytesIO()
+    dump(instance, buffer, packed=True)
+    return buffer.getvalue()

@@ -1,0 +1,103 @@
+"""Where tasks run: in this process, in local processes, or on a Dask cluster."""
+
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from qssp_opt.files.errors import InputError
+from qssp_opt.simulation.work import SlotResult, Task, run_task
+
+Pending = Callable[[], list[SlotResult]]  # waits for a task and gives its results
+
+_RESUME = "the same command resumes the run"
+
+
+@dataclass(frozen=True)
+class Workers:
+    submit: Callable[[Task], Pending]
+    count: Callable[[], int]
+
+
+def open_workers(jobs: int, scheduler: str | None) -> AbstractContextManager[Workers]:
+    if scheduler:
+        return _cluster(scheduler)
+    if jobs > 1:
+        return _processes(jobs)
+    return nullcontext(Workers(lambda task: partial(run_task, task), lambda: 1))
+
+
+def _end_with_parent(lifeline: Any) -> None:
+    """The pipe closes when the parent stops, even by kill -9, so no worker is left behind."""
+
+    def watch() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _ctrl_c_held() -> Iterator[None]:
+    """A worker inherits the block, so Ctrl-C cannot catch it with a traceback as it starts."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextmanager
+def _processes(jobs: int) -> Iterator[Workers]:
+    context = multiprocessing.get_context("spawn")  # HiGHS can hang after a fork
+    theirs, ours = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(jobs, context, _end_with_parent, (theirs,))
+
+    def submit(task: Task) -> Pending:
+        with _ctrl_c_held():
+            return pool.submit(run_task, task).result
+
+    try:
+        yield Workers(submit, lambda: jobs)
+        pool.shutdown()
+    except BrokenProcessPool:
+        raise InputError(f"a worker died, perhaps out of memory; lower --jobs, and {_RESUME}") from None
+    finally:
+        ours.close()
+        pool.shutdown(wait=False)
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Workers]:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("--scheduler needs Dask; install this package with its [dask] extra") from None
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {address} ({error}); check the address") from None
+    with client:
+        if not client.nthreads():
+            logging.getLogger(__name__).warning("%s has no workers yet; waiting for one", address)
+        try:
+            yield Workers(
+                lambda task: client.submit(run_task, task, pure=False).result,
+                lambda: max(1, sum(client.nthreads().values())),
+            )
+        except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
+            cause = str(error).partition("\n")[0]
+            raise InputError(f"the cluster at {address} failed ({cause}); {_RESUME}") from None
