@@ -95,7 +95,11 @@ def summarise(groups):
         figures = (statistics.geometric_mean(ratios), statistics.median(ratios), min(ratios))
         common.row(
             *(cities, limits, len(results), f"{statistics.median(seconds):.3g}"),
-            *(f"{max(seconds):.3g}", *(f"{'≥ ' if capped else ''}{x:.0f}" for x in figures), capped),
+            *(
+                f"{max(seconds):.3g}",
+                *(f"{'≥ ' if capped else ''}{x:.0f}" for x in figures),
+                capped,
+            ),
         )
 
 

@@ -191,7 +191,7 @@ def _is_comment(values: list[str]) -> bool:
 
 
 def _without_header(grid: Grid, head: list[Cells], layout: Layout, path: StrPath) -> Table | None:
-    titles = []
+    titles: list[str] = []
     for at, (place, values) in enumerate(head):
         if _is_comment(values):
             continue

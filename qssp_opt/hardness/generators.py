@@ -28,7 +28,9 @@ class _Request:
         count = round(self.density * self.size)
         limits.at_most(count, limits.LINKS, "links", "lower the size or the density")
         if count > population:
-            raise InputError(f"size {self.size} allows a density of at most {population / self.size:g}")
+            raise InputError(
+                f"size {self.size} allows a density of at most {population / self.size:g}"
+            )
         return self.rng.choice(population, count, replace=False)
 
 
@@ -123,7 +125,9 @@ def generate(
     if size < 1 or seed < 0 or not 0 <= density < math.inf:
         raise InputError("give a size of 1 or more, and a density and a seed of 0 or more")
     limits.at_most(2 * size, limits.STATIONS, "stations", "lower the size")
-    instance, optimum = FAMILIES[family](_Request(size, density, length, np.random.default_rng(seed)))
+    instance, optimum = FAMILIES[family](
+        _Request(size, density, length, np.random.default_rng(seed))
+    )
     shape = {"odd-cycles": {"length": length}, "greedy-trap": {}}.get(family, {"density": density})
     known = {} if optimum is None else {"optimum": optimum}
     meta = {**instance.meta, "family": family, "size": size, **shape, "seed": seed, **known}

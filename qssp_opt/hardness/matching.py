@@ -31,7 +31,9 @@ class ThreeDMatching:
             if len(names) != 3 or not all(names):
                 raise InputError(f"triples[{at}] is {quote(triple)}; give three names")
             if first_seen.setdefault(names, at) != at:
-                raise InputError(f"triples[{first_seen[names]}] and triples[{at}] are equal; keep one")
+                raise InputError(
+                    f"triples[{first_seen[names]}] and triples[{at}] are equal; keep one"
+                )
         values = (1.0,) * len(first_seen) if weights is None else tuple(map(float, weights))
         if len(values) != len(first_seen) or not all(0 <= w <= limits.WEIGHT for w in values):
             raise InputError("give one finite weight of 0 or more for each triple")

@@ -122,7 +122,8 @@ class Source:
         with np.errstate(all="ignore"):
             root = (-b - np.sqrt(b * b - 4 * a * c)) / (2 * a)
         x = np.where((a * top + b) * top + c >= 0, top, np.nan_to_num(root).clip(0, top))
-        return x / (1 - x)
+        pump: Floats = x / (1 - x)
+        return pump
 
 
 def secret_fraction(physics: Physics, fidelity: Floats) -> Floats:

@@ -75,8 +75,8 @@ _LAYOUT = Layout(
         "name": "name stationname station sitename site groundstation city cityname cityascii "
         "location place label title nom nombre ort stadt ville",
         "id": "id stationid siteid code",
-        "lat": "lat latitude stationlat stationlatitude latn breite breitengrad latitud y",
-        "lon": "lon lng long longitude stationlon stationlongitude lone lange langengrad longitud x",
+        "lat": "lat latitude stationlat stationlatitude latn breite latitud y",
+        "lon": "lon lng long longitude stationlon stationlongitude lone lange longitud x",
         "height": "height altitude alt elevation elev heightabovesealevel hohe",
         "receivers": "receivers receiver numreceivers nreceivers numberofreceivers rg",
         "radius": "radius apertureradius stationradius telescoperadius receiverradius",

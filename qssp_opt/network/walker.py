@@ -22,7 +22,8 @@ def walker_shells(spec: str) -> list[Elements]:
         match = _SHELL.fullmatch(text.strip().removeprefix("walker:"))
         if not match:
             raise InputError(
-                f"{quote(text)} is not a shell; write INCLINATION:TOTAL/PLANES/PHASING:ALTITUDE_KM, "
+                f"{quote(text)} is not a shell; write "
+                "INCLINATION:TOTAL/PLANES/PHASING:ALTITUDE_KM, "
                 "as in walker:53:1584/72/17:550, and join shells with +"
             )
         inclination, altitude = float(match[1]), float(match[5])

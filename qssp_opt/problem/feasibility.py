@@ -1,4 +1,4 @@
-"""The one feasibility check. It works from ids and plain counting, and shares nothing with solvers."""
+"""The one feasibility check. It counts from ids, and shares no logic with any solver."""
 
 import math
 from collections import Counter

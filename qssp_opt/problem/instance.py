@@ -133,7 +133,7 @@ class Instance:
 
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some of the constructor's arguments changed."""
-        current = _columns(self) | {"link_stations": self.link_stations}
+        current: dict[str, Any] = _columns(self) | {"link_stations": self.link_stations}
         del current["link_pair"]
         return type(self)(**current | changes)
 

@@ -44,6 +44,22 @@ def read_solution(path: StrPath) -> Solution:
     )
 
 
+class _Head(msgspec.Struct):
+    format: Any = None
+    links: msgspec.Raw = msgspec.Raw()
+
+
+def is_other_json(path: StrPath) -> bool:
+    """Whether a file is sound JSON that does not even try to be an instance, as a solution is."""
+    try:
+        head = msgspec.json.decode(
+            source.read_bytes(path, limits.INSTANCE_BYTES), type=_Head | list[msgspec.Raw]
+        )
+    except (ValueError, msgspec.DecodeError, RecursionError):
+        return False
+    return isinstance(head, list) or (head.format != records.INSTANCE_FORMAT and not head.links)
+
+
 def _connection(record: records.Connection) -> Connection:
     # A fractional count is kept, since it makes a wrong schedule and not a malformed file.
     count: Any = record.count if record.count % 1 else int(record.count)

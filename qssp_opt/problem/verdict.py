@@ -14,7 +14,7 @@ Proof = Literal["certificate", "solver", "none"]
 
 @dataclass(frozen=True)
 class Verdict:
-    """`proof` says what shows the schedule optimal: arithmetic alone, a solver's word, or nothing."""
+    """`proof` is what shows the schedule optimal: arithmetic, a solver's word, or nothing."""
 
     faults: tuple[str, ...]
     objective: float

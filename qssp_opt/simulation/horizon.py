@@ -1,6 +1,6 @@
 """All of a short run's slots as one Pyomo model, to give the policies a gap too."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,7 +42,9 @@ def horizon_to_pyomo(instances: Sequence[Instance], switch_share: float) -> Any:
         before = now
     model.lasting = pyo.Set(initialize=list(earlier), dimen=2)
     model.kept = pyo.Var(model.lasting, domain=pyo.NonNegativeReals, initialize=0)
-    model.kept_now = pyo.Constraint(model.lasting, rule=lambda m, t, k: m.kept[t, k] <= m.slot[t].x[k])
+    model.kept_now = pyo.Constraint(
+        model.lasting, rule=lambda m, t, k: m.kept[t, k] <= m.slot[t].x[k]
+    )
     model.kept_before = pyo.Constraint(
         model.lasting, rule=lambda m, t, k: m.kept[t, k] <= m.slot[t - 1].x[earlier[t, k]]
     )
@@ -65,8 +67,10 @@ class Horizon:
     gaps: dict[str, float]
 
 
-def score_run(run: store.Run, time_limit: float | None) -> Horizon:
-    """Each method of a run against the best that any policy could have delivered."""
+def score_run(
+    run: store.Run, time_limit: float | None, waiting: Callable[[float], None] = lambda _: None
+) -> Horizon:
+    """Each method against the best that any policy could do. `waiting` gets the seconds so far."""
     scenario = run.scenario
     if cause := difference(store.read_manifest(run.folder), manifest_of(scenario)):
         raise InputError(f"{run.folder}: {cause} when it ran; restore that file")
@@ -82,8 +86,12 @@ def score_run(run: store.Run, time_limit: float | None) -> Horizon:
     best, bound = max(values.values()), run.summary["mean_ceiling"]  # switching costs nothing there
     if bound > 0:
         model = horizon_to_pyomo(instances, switch_share(scenario))
-        found = np.array(maximise(model, time_limit)) / (pyo.value(model.scale) * scenario.slots)
+        found = np.array(maximise(model, time_limit, waiting)) / (
+            pyo.value(model.scale) * scenario.slots
+        )
         best = max(best, float(found[0]))
         bound = max(best, min(bound, float(found[1])))
     kind = "optimum" if relative_gap(best, bound) <= PROVEN_GAP else "bound"
-    return Horizon(bound, kind, best, {m: relative_gap(value, bound) for m, value in values.items()})
+    return Horizon(
+        bound, kind, best, {m: relative_gap(value, bound) for m, value in values.items()}
+    )

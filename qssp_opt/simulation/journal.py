@@ -31,9 +31,8 @@ _ROWS_A_GROUP = 50_000
 def claimed(folder: StrPath, marker: str) -> Iterator[Path]:
     """Hold a folder that is new, empty, or has `marker`. The lock ends with the process."""
     path = Path(folder)
-    if path.is_dir() and not (path / marker).exists():
-        if any(not entry.name.startswith(".") for entry in path.iterdir()):
-            raise InputError(f"{folder}: the folder holds other files; name a new or empty one")
+    if not (path / marker).exists() and any(path.glob("[!.]*")):
+        raise InputError(f"{folder}: the folder holds other files; name a new or empty one")
     check_writable(make_folder(path) / marker)
     lock = filelock.FileLock(path / ".lock")
     try:
@@ -69,7 +68,10 @@ def difference(stored: store.Manifest, wanted: store.Manifest) -> str | None:
         if old[key] != new[key]:
             if key in stored.inputs and key in wanted.inputs:
                 return f"its {key} file had other content"
-            shown = (old | msgspec.to_builtins(stored.scenario))[key], (new | msgspec.to_builtins(wanted.scenario))[key]
+            shown = (
+                (old | msgspec.to_builtins(stored.scenario))[key],
+                (new | msgspec.to_builtins(wanted.scenario))[key],
+            )
             return f"its {key} is {quote(shown[0])}, not {quote(shown[1])}"
     return None
 
@@ -101,7 +103,10 @@ class Journal:
         return self._parts / f"{name}-{first_slot}.part"
 
     def _read(self, name: str, first_slot: int) -> Any:
-        with store.reading_table(path := self._part(name, first_slot)), pq.ParquetFile(path) as file:
+        with (
+            store.reading_table(path := self._part(name, first_slot)),
+            pq.ParquetFile(path) as file,
+        ):
             return file.read(use_threads=False)
 
     def stretches(self) -> Iterator[range]:
@@ -131,11 +136,17 @@ class Journal:
         The groups have one size however the parts were cut, so sums over them never vary.
         """
         waiting = schema.empty_table()
-        with replacing(self.folder / f"{name}.parquet") as file, pq.ParquetWriter(file, schema) as writer:
+        with (
+            replacing(self.folder / f"{name}.parquet") as file,
+            pq.ParquetWriter(file, schema) as writer,
+        ):
             for at, part in enumerate(self.parts(name, stretches), 1):
                 waiting = pa.concat_tables([waiting, part])
                 while len(waiting) >= _ROWS_A_GROUP or (len(waiting) and at == len(stretches)):
-                    group, waiting = waiting[:_ROWS_A_GROUP].combine_chunks(), waiting[_ROWS_A_GROUP:]
+                    group, waiting = (
+                        waiting[:_ROWS_A_GROUP].combine_chunks(),
+                        waiting[_ROWS_A_GROUP:],
+                    )
                     writer.write_table(group)
                     yield group
 

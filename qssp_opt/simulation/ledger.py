@@ -15,7 +15,11 @@ from qssp_opt.simulation.work import SlotResult
 
 
 def _schema(**columns_by_type: str) -> list[tuple[str, Any]]:
-    return [(name, pa.type_for_alias(kind)) for kind, names in columns_by_type.items() for name in names.split()]
+    return [
+        (name, pa.type_for_alias(kind))
+        for kind, names in columns_by_type.items()
+        for name in names.split()
+    ]
 
 
 SLOTS = pa.schema(
@@ -68,9 +72,19 @@ class Ledger:
                     "connections": choice.counts.sum(),
                     "new_connections": change.new.sum(),
                     "handovers": change.new.sum() if result.slot else 0,
-                    "busiest_station": int(np.bincount(ends, np.tile(choice.counts, 2)).max(initial=0)),
+                    "busiest_station": int(
+                        np.bincount(ends, np.tile(choice.counts, 2)).max(initial=0)
+                    ),
                 }
-                rows.append({"slot": result.slot, "method": method, **result.facts, **scheduled.scores, **totals})
+                rows.append(
+                    {
+                        "slot": result.slot,
+                        "method": method,
+                        **result.facts,
+                        **scheduled.scores,
+                        **totals,
+                    }
+                )
                 more = {
                     "slot": np.full(len(choice.counts), result.slot),
                     "method": np.full(len(choice.counts), method, dtype=object),
@@ -82,7 +96,9 @@ class Ledger:
                 }
                 for name, column in (columns | more).items():
                     pieces[name].append(column)
-        pairs, seen = np.unique(np.concatenate([r.visible_pairs for r in results]), return_counts=True)
+        pairs, seen = np.unique(
+            np.concatenate([r.visible_pairs for r in results]), return_counts=True
+        )
         return {
             "connections": self._connections({k: np.concatenate(v) for k, v in pieces.items()}),
             "visible": pa.table({"pair": pairs, "slots": seen}),
@@ -108,10 +124,16 @@ class Ledger:
         for slots, table in parts:
             satellite, first, second = (
                 np.array([index[name] for name in table[column].to_pylist()], dtype=np.int64)
-                for column, index in (("satellite", satellite_at), ("station_a", station_at), ("station_b", station_at))
+                for column, index in (
+                    ("satellite", satellite_at),
+                    ("station_a", station_at),
+                    ("station_b", station_at),
+                )
             )
             keys = (satellite * self._size + first) * self._size + second
-            slot, methods, counts, amounts = (table[name].to_numpy() for name in ("slot", "method", "count", amount))
+            slot, methods, counts, amounts = (
+                table[name].to_numpy() for name in ("slot", "method", "count", amount)
+            )
             for method, history in self.histories.items():
                 own = methods == method
                 for number in slots:

@@ -18,7 +18,9 @@ from qssp_opt.solvers.search import run_alone
 _PLAN_GAP = 2e-3
 
 
-def planned_next(window: Sequence[Slot], values: Sequence[Floats], held: Bools, share: float) -> Ints:
+def planned_next(
+    window: Sequence[Slot], values: Sequence[Floats], held: Bools, share: float
+) -> Ints:
     """The links of the second slot that the best plan uses. `held` marks the first slot's."""
     stays = stay_packing(window, values, held, share)
     plan = run_alone(stays, lambda search: Engine(search).run(), gap=_PLAN_GAP)
@@ -26,7 +28,9 @@ def planned_next(window: Sequence[Slot], values: Sequence[Floats], held: Bools, 
     return np.unique(links[links >= 0])
 
 
-def stay_packing(window: Sequence[Slot], values: Sequence[Floats], held: Bools, share: float) -> Packing:
+def stay_packing(
+    window: Sequence[Slot], values: Sequence[Floats], held: Bools, share: float
+) -> Packing:
     """Every stay of some worth. Its `links` entry is its link in the second slot, or -1."""
     slots = [Packing.of(slot.instance) for slot in window]
     keys = [slot.link_keys[packing.links] for slot, packing in zip(window, slots, strict=True)]
@@ -51,6 +55,8 @@ def stay_packing(window: Sequence[Slot], values: Sequence[Floats], held: Bools, 
             second = packing.links[at] if last == 1 else second[stay]
             worth = weight > 0
             parts.append((rows[:, worth], weight[worth], upper[worth], second[worth]))
-    rows, weight, upper, second = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
+    rows, weight, upper, second = (
+        np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)
+    )
     capacity = np.concatenate([*(packing.capacity[:-1] for packing in slots), [np.inf]])
     return Packing(np.ascontiguousarray(rows), capacity, weight.view(np.float64), upper, second)

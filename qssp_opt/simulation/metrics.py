@@ -14,12 +14,22 @@ from qssp_opt.problem.arrays import Floats
 from qssp_opt.problem.solution import PROVEN_GAP
 from qssp_opt.simulation.scenario import Scenario, time_of
 
-_PEAKS = ("gap", "busiest_station", "max_satellites_per_pair", "max_pairs_per_satellite", "decayed", "runaway")
+_SUMS = "rate gross_rate key_rate value ceiling gap handovers connections seconds proven optimal"
+_PEAKS = (
+    "gap",
+    "busiest_station",
+    "max_satellites_per_pair",
+    "max_pairs_per_satellite",
+    "decayed",
+    "runaway",
+)
 
 
 def jain_index(amounts: Floats) -> float | None:
     """1 where all get the same, and 1/n where one gets everything."""
-    return float(amounts.sum() ** 2 / (len(amounts) * (amounts @ amounts))) if amounts.any() else None
+    return (
+        float(amounts.sum() ** 2 / (len(amounts) * (amounts @ amounts))) if amounts.any() else None
+    )
 
 
 def _ratio(part: float, whole: float) -> float | None:
@@ -37,15 +47,16 @@ class Tally:
         self._by_age: Counter[Any] = Counter()
 
     def add_visible(self, table: Any) -> None:
-        self._visible.update(dict(zip(table["pair"].to_pylist(), table["slots"].to_pylist(), strict=True)))
+        self._visible.update(
+            dict(zip(table["pair"].to_pylist(), table["slots"].to_pylist(), strict=True))
+        )
 
     def add_slots(self, table: Any) -> None:
         rows = table.to_pandas(use_threads=False)
         rows["proven"] = rows.reference_kind == "optimum"
         rows["optimal"] = rows.gap <= PROVEN_GAP
         by_method = rows.groupby("method")
-        sums = "rate gross_rate key_rate value ceiling gap handovers connections seconds proven optimal"
-        self._sums.update(by_method[sums.split()].sum().stack().to_dict())
+        self._sums.update(by_method[_SUMS.split()].sum().stack().to_dict())
         self._peaks |= Counter(by_method[list(_PEAKS)].max().stack().to_dict())
 
     def add_connections(self, table: Any) -> None:
@@ -61,7 +72,9 @@ class Tally:
             "distance_squared": count * rows.distance_km**2,
         }
         self._sums.update(pd.DataFrame(measures).groupby(rows.method).sum().stack().to_dict())
-        self._by_pair.update(rows.groupby(["method", "station_a", "station_b"]).delivered.sum().to_dict())
+        self._by_pair.update(
+            rows.groupby(["method", "station_a", "station_b"]).delivered.sum().to_dict()
+        )
         self._by_age.update(rows.groupby(["method", "age"]).size().to_dict())
         for end in ("station_a", "station_b"):
             self._by_station.update(count.groupby([rows.method, rows[end]]).sum().to_dict())
@@ -94,9 +107,16 @@ class Tally:
             "lat": lat,
             "lon": lon,
         }
-        places = {"station": names, "lat": stations.lat, "lon": stations.lon, "height_m": stations.height_m}
+        places = {
+            "station": names,
+            "lat": stations.lat,
+            "lon": stations.lon,
+            "height_m": stations.height_m,
+        }
         return {
-            "pairs": pd.DataFrame(pairs, columns=["method", "station_a", "station_b", "slots_visible", "mean_rate"]),
+            "pairs": pd.DataFrame(
+                pairs, columns=["method", "station_a", "station_b", "slots_visible", "mean_rate"]
+            ),
             "loads": pd.DataFrame(loads, columns=["method", "station", "mean_connections"]),
             "lifetimes": pd.DataFrame(lifetimes, columns=["method", "slots", "connections"]),
             "satellites": pd.DataFrame(satellites),
@@ -120,17 +140,23 @@ class Tally:
 
     def _of(self, method: str, pair_rates: Floats) -> dict[str, Any]:
         slots = self._scenario.slots
-        total: Counter[str] = Counter({name: v for (m, name), v in self._sums.items() if m == method})
+        total: Counter[str] = Counter(
+            {name: v for (m, name), v in self._sums.items() if m == method}
+        )
         started = self._by_age[method, 1]
         held = sum(count for (m, _), count in self._by_age.items() if m == method)
         distance = _ratio(total["distance"], total["connections"])
         spread = None
         if distance is not None:
-            spread = math.sqrt(max(0, total["distance_squared"] / total["connections"] - distance**2))
+            spread = math.sqrt(
+                max(0, total["distance_squared"] / total["connections"] - distance**2)
+            )
         return {
             "mean_rate": total["rate"] / slots,
             "mean_gross_rate": total["gross_rate"] / slots,
-            "mean_key_rate": total["key_rate"] / slots if self._scenario.weight == "key-rate" else None,
+            "mean_key_rate": total["key_rate"] / slots
+            if self._scenario.weight == "key-rate"
+            else None,
             "mean_value": total["value"] / slots,
             "optimal_slots": int(total["optimal"]),
             "proven_slots": int(total["proven"]),
@@ -145,7 +171,9 @@ class Tally:
             "pairs_visible": len(pair_rates),
             "worst_pair_rate": float(pair_rates.min()) if len(pair_rates) else None,
             "jain_index": jain_index(pair_rates),
-            "fidelity": _ratio(total["fidelity_day"] + total["fidelity_night"], total["connections"]),
+            "fidelity": _ratio(
+                total["fidelity_day"] + total["fidelity_night"], total["connections"]
+            ),
             "fidelity_day": _ratio(total["fidelity_day"], total["day"]),
             "fidelity_night": _ratio(total["fidelity_night"], total["night"]),
             "mean_distance_km": distance,

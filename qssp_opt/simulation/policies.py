@@ -11,9 +11,10 @@ from qssp_opt.simulation.history import History
 from qssp_opt.simulation.lookahead import planned_next
 from qssp_opt.simulation.scenario import Scenario
 
-# A pair that has had nothing counts as having had this share of the slot's best link.
+# Every pair counts as having had a little, which grows with the square of what the slot offers it.
+# Among pairs that have had nothing, the faint ones, which may not come again, then go first.
 _HEAD_START = 1e-3
-_LEAST_FACTOR = 1e-8  # below this a solver could not tell a link from none
+_LEAST_SHARE = 1e-8  # below this a solver could not tell a link from none
 
 
 def remembers(scenario: Scenario) -> bool:
@@ -25,7 +26,7 @@ def weighted(scenario: Scenario, window: Sequence[Slot], history: History) -> In
     """The first slot of the window, with the policy's weights."""
     now = window[0]
     values = [slot.instance.weight for slot in window]
-    if scenario.policy == "fair":
+    if scenario.policy == "fair" and scenario.fairness:
         values = _fair(window, history, scenario.fairness)
     held = find(history.held, now.link_keys) >= 0
     weight = values[0] * np.where(held, 1, 1 - history.switch_share)
@@ -39,10 +40,16 @@ def weighted(scenario: Scenario, window: Sequence[Slot], history: History) -> In
 
 def _fair(window: Sequence[Slot], history: History, exponent: float) -> list[Floats]:
     """Each weight over what its pair has had, to a power: 1 is proportional fairness."""
-    head_start = _HEAD_START * max(float(slot.amount.max(initial=0)) for slot in window)
-    had = [history.delivered(slot.pair_keys) + head_start for slot in window]
+    had = []
+    for slot in window:
+        pair = slot.instance.link_pair
+        on_offer = np.bincount(pair, slot.amount, len(slot.pair_keys))
+        head_start = _HEAD_START * on_offer * (on_offer / on_offer.max(initial=0))
+        had.append((history.delivered(slot.pair_keys) + head_start.clip(min=1e-300))[pair])
     least = min(float(amounts.min(initial=np.inf)) for amounts in had)
-    return [
-        slot.instance.weight * np.maximum((least / amounts) ** exponent, _LEAST_FACTOR)[slot.instance.link_pair]
+    values = [
+        slot.instance.weight * (least / amounts) ** exponent
         for slot, amounts in zip(window, had, strict=True)
     ]
+    floor = _LEAST_SHARE * max(float(value.max(initial=0)) for value in values)
+    return [np.maximum(value, floor) for value in values]

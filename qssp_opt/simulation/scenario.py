@@ -52,10 +52,20 @@ class Scenario(Network, frozen=True, kw_only=True, forbid_unknown_fields=True):
         require(0.001 <= self.step < math.inf, "step must be 0.001 seconds or more")
         require(self.slots * self.step <= 3.2e9, "the run is longer than 100 years; shorten it")
         require(self.seed >= 0, "seed must be 0 or more")
-        require(self.time_limit is None or 0 <= self.time_limit < math.inf, "time_limit must be 0 seconds or more")
-        require(0 <= self.switch_time <= self.step, f"switch_time must be from 0 to the step, {self.step:g} s")
-        require(self.policy in ("rate", "handover", "fair"), "policy must be rate, handover or fair")
-        require(1 <= self.lookahead <= MOST_LOOKAHEAD, f"lookahead must be from 1 to {MOST_LOOKAHEAD}")
+        require(
+            self.time_limit is None or 0 <= self.time_limit < math.inf,
+            "time_limit must be 0 seconds or more",
+        )
+        require(
+            0 <= self.switch_time <= self.step,
+            f"switch_time must be from 0 to the step, {self.step:g} s",
+        )
+        require(
+            self.policy in ("rate", "handover", "fair"), "policy must be rate, handover or fair"
+        )
+        require(
+            1 <= self.lookahead <= MOST_LOOKAHEAD, f"lookahead must be from 1 to {MOST_LOOKAHEAD}"
+        )
         require(0 <= self.fairness <= 10, "fairness must be from 0 (pure rate) to 10")
         require(
             self.lookahead == 1 or self.policy != "rate",
@@ -110,12 +120,18 @@ def _convert(settings: dict[str, Any]) -> Scenario:
 def _read_toml(path: StrPath) -> dict[str, Any]:
     text = source.decode(source.read_bytes(path, _SCENARIO_BYTES), path)
     # tomllib is quadratic in the depth of a dotted key.
-    if any(line.partition("=")[0].count(".") > limits.NESTING for line in text.split("\n") if not line.lstrip().startswith("#")):
+    if any(
+        line.partition("=")[0].count(".") > limits.NESTING
+        for line in text.split("\n")
+        if not line.lstrip().startswith("#")
+    ):
         raise source.too_deep()
     try:
         document = tomllib.loads(text)
     except ValueError as error:
-        raise InputError(f"not valid TOML ({error}); write key = value, with text in quotes") from None
+        raise InputError(
+            f"not valid TOML ({error}); write key = value, with text in quotes"
+        ) from None
     except RecursionError:
         raise source.too_deep() from None
     source.check_nesting(document)
@@ -125,7 +141,11 @@ def _read_toml(path: StrPath) -> dict[str, Any]:
     if isinstance(settings.get("physics"), dict):
         settings["physics"] = _underscored(settings["physics"])
     # Files are named from where the scenario is, so that the two can move together.
-    named = {key: settings[key] for key in ("orbits", "stations", "pairs", "weather") if isinstance(settings.get(key), str)}
+    named = {
+        key: settings[key]
+        for key in ("orbits", "stations", "pairs", "weather")
+        if isinstance(settings.get(key), str)
+    }
     for key, name in input_files(Network(**named)).items():
         settings[key] = str(Path(path).parent / name)
     return settings

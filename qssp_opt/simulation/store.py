@@ -45,7 +45,8 @@ class Run:
             return pd.read_parquet(path, **options)
 
     def __repr__(self) -> str:
-        return f"Run({str(self.folder)!r}, {self.scenario.slots} slots of {', '.join(self.scenario.methods)})"
+        methods = ", ".join(self.scenario.methods)
+        return f"Run({str(self.folder)!r}, {self.scenario.slots} slots of {methods})"
 
 
 @contextmanager
@@ -54,7 +55,9 @@ def reading_table(path: Path) -> Iterator[None]:
         yield
     except (OSError, ValueError) as error:
         cause = str(error).partition("\n")[0]
-        raise InputError(f"{path}: missing or damaged ({cause}); restore it, or run again in a new folder") from None
+        raise InputError(
+            f"{path}: missing or damaged ({cause}); restore it, or run again in a new folder"
+        ) from None
 
 
 def read_json(path: Path) -> Any:
@@ -78,6 +81,9 @@ def read_run(folder: StrPath) -> Run:
     if not (path / SUMMARY).exists():
         raise InputError(f"{folder}: the run is not finished; the command that began it resumes it")
     summary = read_json(path / SUMMARY)
-    if not isinstance(summary, dict) or tuple(summary.get("methods", ())) != manifest.scenario.methods:
+    if (
+        not isinstance(summary, dict)
+        or tuple(summary.get("methods", ())) != manifest.scenario.methods
+    ):
         raise InputError(f"{path / SUMMARY}: this is not the summary of this run; restore it")
     return Run(path, manifest.scenario, summary)

@@ -47,12 +47,18 @@ def plan(base: Scenario, slots_a_day: int) -> tuple[Manifest, dict[str, Scenario
         stations = {"stations": f"land:{size}", "top": None}
         if placement == "cities":
             kind = base.stations.partition(":")[0]
-            stations = {"stations": f"{kind}:{size}", "top": None} if is_placement(base.stations) else {}
+            stations = (
+                {"stations": f"{kind}:{size}", "top": None} if is_placement(base.stations) else {}
+            )
         fixed: dict[str, object] = {"top": size, "slots": slots, "step": _DAY_SECONDS / slots}
         start = datetime(year, *SEASONS[season], tzinfo=UTC)
         return msgspec.structs.replace(base, start=start, **fixed | stations | changes)
 
-    most = 1000 if is_placement(base.stations) else len(load_stations(base.stations, 8 * count, encoding=base.encoding).ids)
+    most = (
+        1000
+        if is_placement(base.stations)
+        else len(load_stations(base.stations, 8 * count, encoding=base.encoding).ids)
+    )
     factors = (0.25, 0.5, 1, 2, 4, 8) if slots_a_day >= 1440 else (0.25, 0.5, 1, 2, 4)
     sizes = sorted({count} | {n for f in factors if 2 <= (n := round(count * f)) <= most})
     runs = {}
@@ -62,7 +68,9 @@ def plan(base: Scenario, slots_a_day: int) -> tuple[Manifest, dict[str, Scenario
                 name = grid_name(placement, season, receivers)
                 runs[name] = scenario(placement, count, season, slots_a_day, receivers=receivers)
         if slots_a_day < 1440:  # lifetimes need slots a minute apart
-            runs[f"{placement}-minutes"] = scenario(placement, count, "September", slots_a_day, step=60.0, receivers=1)
+            runs[f"{placement}-minutes"] = scenario(
+                placement, count, "September", slots_a_day, step=60.0, receivers=1
+            )
         for size in sizes:
             samples = max(1, slots_a_day // 30)
             runs[f"{placement}-{size}-stations"] = scenario(
@@ -117,11 +125,16 @@ def read_study(folder: Path) -> Study:
             raise InputError(f"{folder}: the study is not finished; the same command resumes it")
         return store.read_run(folder / name)
 
-    grid = {(p, s, r): run(grid_name(p, s, r)) for p in PLACEMENTS for s in SEASONS for r in RECEIVERS}
+    grid = {
+        (p, s, r): run(grid_name(p, s, r)) for p in PLACEMENTS for s in SEASONS for r in RECEIVERS
+    }
     whole = manifest.slots_a_day >= 1440
     return Study(
         folder,
         grid,
-        {p: [grid[p, s, 1] for s in SEASONS] if whole else [run(f"{p}-minutes")] for p in PLACEMENTS},
+        {
+            p: [grid[p, s, 1] for s in SEASONS] if whole else [run(f"{p}-minutes")]
+            for p in PLACEMENTS
+        },
         {p: {size: run(f"{p}-{size}-stations") for size in manifest.sizes} for p in PLACEMENTS},
     )

@@ -74,7 +74,9 @@ def _processes(jobs: int) -> Iterator[Workers]:
         yield Workers(submit, lambda: jobs)
         pool.shutdown()
     except BrokenProcessPool:
-        raise InputError(f"a worker died, perhaps out of memory; lower --jobs, and {_RESUME}") from None
+        raise InputError(
+            f"a worker died, perhaps out of memory; lower --jobs, and {_RESUME}"
+        ) from None
     finally:
         ours.close()
         pool.shutdown(wait=False)
@@ -85,11 +87,15 @@ def _cluster(address: str) -> Iterator[Workers]:
     try:
         import distributed
     except ImportError:
-        raise InputError("--scheduler needs Dask; install this package with its [dask] extra") from None
+        raise InputError(
+            "--scheduler needs Dask; install this package with its [dask] extra"
+        ) from None
     try:
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {address} ({error}); check the address") from None
+        raise InputError(
+            f"no Dask scheduler answers at {address} ({error}); check the address"
+        ) from None
     with client:
         if not client.nthreads():
             logging.getLogger(__name__).warning("%s has no workers yet; waiting for one", address)

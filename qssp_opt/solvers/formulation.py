@@ -61,7 +61,9 @@ def build_model(
         model.add_component(name, constraint := pyo.Constraint(list(rows)))
         for row, links in rows.items():
             checkpoint()
-            constraint[row] = LinearExpression([x[link] for link in links.tolist()]) <= int(limits[row])
+            constraint[row] = LinearExpression([x[link] for link in links.tolist()]) <= int(
+                limits[row]
+            )
     return model
 
 

@@ -66,7 +66,7 @@ def run(highs: Any, search: Search) -> bool:
     return bool(status == highspy.HighsModelStatus.kOptimal)
 
 
-def _loaded(model: Model, **options: object) -> Any:
+def loaded(model: Model, **options: object) -> Any:
     highs = maximiser(**options)
     add_empty_rows(highs, model.limit)
     size = len(model.cost)
@@ -76,7 +76,7 @@ def _loaded(model: Model, **options: object) -> Any:
 
 
 def solve_lp(model: Model, search: Search) -> Result:
-    highs = _loaded(model)
+    highs = loaded(model)
     for event in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt):
         event.subscribe(lambda call: call.interrupt(search.interrupted))
     return Result(bound=highs.getObjectiveValue()) if run(highs, search) else Result()
@@ -91,7 +91,7 @@ def solve_mip(
 ) -> Result:
     """The best x and bound when HiGHS ends. `report` hears of each better one on the way."""
     gap = options.pop("mip_rel_gap", search.gap)
-    highs = _loaded(model, mip_rel_gap=gap, **{"mip_abs_gap": 0.0} | options)
+    highs = loaded(model, mip_rel_gap=gap, **{"mip_abs_gap": 0.0} | options)
     size = len(model.cost)
     whole = np.arange(size) if model.whole is None else model.whole
     highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), dtype=np.uint8))

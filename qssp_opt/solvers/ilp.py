@@ -1,6 +1,8 @@
 """`ilp` and `lp`: the whole Pyomo model, solved by HiGHS or by any solver that Pyomo knows."""
 
 import math
+import time
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -79,7 +81,9 @@ def compile_model(model: Any) -> tuple[highs.Model, list[Any]]:
     return highs.Model(cost, upper, limit, *entries, whole), form.columns
 
 
-def maximise(model: Any, time_limit: float | None) -> tuple[float, float]:
+def maximise(
+    model: Any, time_limit: float | None, waiting: Callable[[float], None]
+) -> tuple[float, float]:
     """The best value found, and a bound, for a model whose optimum is whole in every variable."""
     matrix, _ = compile_model(model)
     scale = weight_scale(matrix.cost)
@@ -95,7 +99,8 @@ def maximise(model: Any, time_limit: float | None) -> tuple[float, float]:
         highs.solve_mip(replace(matrix, cost=scale * matrix.cost), search, report=report)
 
     search = Search(NO_COLUMNS, deadline_after(time_limit))
-    search.run(work)
+    started = time.perf_counter()
+    search.run(work, lambda *_: waiting(time.perf_counter() - started))
     if search.interrupted:
         raise KeyboardInterrupt
     return best, bound

@@ -76,7 +76,7 @@ class Packing:
 
 
 def weight_scale(weight: Floats) -> float:
-    """A power of two, so that scaling loses no digits, that brings the weights into HiGHS's range."""
+    """What brings the weights into HiGHS's range: a power of two, which loses no digits."""
     exponent = math.frexp(float(weight.max(initial=0)) or 1)[1]
     return math.ldexp(1, min(_TOP_EXPONENT - exponent, 1023))
 
@@ -99,4 +99,6 @@ class Schedule:
 
 
 EMPTY = Schedule(np.zeros(0, dtype=np.intp), np.zeros(0))
-NO_COLUMNS = Packing(EMPTY.columns.reshape(4, 0), np.array([np.inf]), EMPTY.counts, EMPTY.counts, EMPTY.columns)
+NO_COLUMNS = Packing(
+    EMPTY.columns.reshape(4, 0), np.array([np.inf]), EMPTY.counts, EMPTY.counts, EMPTY.columns
+)

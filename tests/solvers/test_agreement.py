@@ -8,6 +8,7 @@ from support import EFFORT, WEIGHTS, assignment_instance, close, enumerated_opti
 
 import qssp_opt as qssp
 from qssp_opt.problem.special import special_cases
+from qssp_opt.solvers.exact import branching
 from qssp_opt.solvers.exact.engine import Engine
 from qssp_opt.solvers.methods import HEURISTICS
 from qssp_opt.solvers.relaxations import RELAXATIONS
@@ -53,12 +54,13 @@ def test_exact_equals_ilp(weights):
         assert optimum(instance) == close(optimum(instance, "ilp")), seed
 
 
-@pytest.mark.parametrize("rounds", [1, 2])
+@pytest.mark.parametrize(("rounds", "nodes"), [(1, 400), (2, 400), (2, 0)])
 @pytest.mark.parametrize("weights", ["uniform", "ties", "twelve-orders"])
-def test_regions_alone_reach_the_optimum(weights, rounds, monkeypatch):
+def test_regions_alone_reach_the_optimum(weights, rounds, nodes, monkeypatch):
     """Cuts close most gaps, so stop them early. Clusters joined by a few links make regions."""
     monkeypatch.setattr(Engine, "_stalled", lambda self: len(self._bounds) >= rounds)
-    for seed in seeds(5):
+    monkeypatch.setattr(branching, "MOST_NODES", nodes)
+    for seed in seeds(4):
         rng = random.Random(seed)
         links = {}
         for _ in range(330):

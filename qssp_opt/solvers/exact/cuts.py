@@ -63,7 +63,7 @@ class CutPool:
 
 
 def _halved(table: NDArray[np.uint8], lines: Ints) -> NDArray[np.uint8]:
-    total = table.take(lines[0], axis=0)
+    total: NDArray[np.uint8] = table.take(lines[0], axis=0)
     for place in lines[1:]:
         total += table.take(place, axis=0)
     total >>= 1

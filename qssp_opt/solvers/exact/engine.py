@@ -71,7 +71,8 @@ class Engine:
         if len(columns) < rows.shape[1]:
             rows = rows.take(columns, axis=1)
         picks = [best_of_each(rows[place], gain, size) for place in self._places]
-        return columns[np.unique(np.concatenate(picks))]
+        best: Ints = columns[np.unique(np.concatenate(picks))]
+        return best
 
     def _report_bound(self, columns: Ints, gain: Floats, converged: bool) -> float:
         master, packing = self.master, self._packing

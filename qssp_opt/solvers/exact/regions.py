@@ -5,6 +5,7 @@ the price of each unused capacity. The loss splits over regions, so a link can b
 its own loss reaches the gaps of the regions that it touches. docs/exact.md has the proof.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -15,6 +16,7 @@ from scipy.sparse.csgraph import connected_components
 from qssp_opt.problem.arrays import Floats, Ints, renumber
 from qssp_opt.problem.solution import PROVEN_GAP
 from qssp_opt.solvers import highs
+from qssp_opt.solvers.exact.branching import branch
 from qssp_opt.solvers.exact.cuts import sparse_columns
 from qssp_opt.solvers.exact.master import Master
 from qssp_opt.solvers.packing import Schedule
@@ -129,16 +131,22 @@ class Finisher:
             if self._search.finished:
                 return
             if inside.tobytes() not in self._solved:
-                self._solved[inside.tobytes()] = highs.solve_mip(
-                    self._model(inside),
-                    self._search,
-                    self._x[inside],
-                    partial(report, region, inside),
-                    mip_rel_gap=0.0,
-                    mip_abs_gap=self._tolerance / len(unproven),
-                    mip_heuristic_run_feasibility_jump=False,
-                ).bound
+                found = partial(report, region, inside)
+                tolerance = self._tolerance / len(unproven)
+                self._solved[inside.tobytes()] = self._solve(inside, tolerance, found)
             report(region, inside, highs.Result(bound=self._solved[inside.tobytes()]))
+
+    def _solve(
+        self, inside: Ints, tolerance: float, report: Callable[[highs.Result], None]
+    ) -> float:
+        """A bound on one region, which its schedule meets unless the search was stopped."""
+        model, search = self._model(inside), self._search
+        report(result := branch(model, search, self._x[inside], tolerance))
+        if result.bound < np.inf or search.finished:
+            return result.bound
+        return highs.solve_mip(
+            model, search, result.x, report, mip_rel_gap=0.0, mip_abs_gap=tolerance
+        ).bound
 
     def _model(self, inside: Ints) -> highs.Model:
         master, packing = self._master, self._master.packing

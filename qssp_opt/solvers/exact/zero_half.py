@@ -12,6 +12,7 @@ from qssp_opt.solvers.packing import Packing
 _VIOLATED_BELOW = 0.98
 _ZERO = 1e-7
 _MOST_CUTS = 30
+_ATTEMPTS = 3
 _MOST_ROWS = 5000  # elimination is cubic
 
 
@@ -25,22 +26,41 @@ def separate(packing: Packing, columns: Ints, x: Floats) -> list[Ints]:
     touching = np.flatnonzero(usable[local].any(axis=0))
     local, x = local[:, touching], x[touching]
     chosen = np.flatnonzero(usable)
-    # One bit for each column and each row's slack, heaviest first, and one for the parity.
+    # One entry for each column and each row's slack, and a last one for the parity.
     penalty = np.concatenate([x, slack[chosen].clip(min=0)])
-    order = np.argsort(-penalty, kind="stable")
-    bit = np.empty_like(order)
-    bit[order] = np.arange(len(order))
-    matrix = np.zeros((len(rows), len(order) + 1), dtype=np.uint8)
-    matrix[local, bit[: len(x)]] = 1
-    matrix[chosen, bit[len(x) :]] = 1
+    matrix = np.zeros((len(rows), len(penalty) + 1), dtype=np.uint8)
+    matrix[local, np.arange(len(x))] = 1
+    matrix[chosen, len(x) + np.arange(len(chosen))] = 1
     matrix[chosen, -1] = packing.capacity[rows[chosen]] % 2
-    sums = _eliminate(matrix[chosen])
-    sums = sums[sums[:, -1] == 1]
-    cost = np.einsum("ij,j->i", sums[:, :-1], penalty[order])
-    members = sums[cost < _VIOLATED_BELOW][:, bit[len(x) :]]
-    strength = (1 - cost[cost < _VIOLATED_BELOW]) / np.sqrt(members.sum(axis=1))
-    best = np.argsort(-strength, kind="stable")[:_MOST_CUTS]
-    return [rows[chosen[members[at] == 1]] for at in best]
+    matrix = matrix[chosen]
+    rng = np.random.default_rng(0)
+    for attempt in range(_ATTEMPTS):
+        # Heavy entries are cleared first. Where that finds nothing, a shaken order often does.
+        shaken = penalty * rng.uniform(0.1, 1, len(penalty)) if attempt else penalty
+        order = np.append(np.argsort(-shaken, kind="stable"), len(penalty))
+        sums = _eliminate(matrix[:, order])[:, np.argsort(order)]
+        if len(sums := _violated(sums, penalty)):
+            members = sums[:, len(x) : -1]
+            strength = (1 - sums[:, :-1] @ penalty) / np.sqrt(members.sum(axis=1))
+            best = np.argsort(-strength, kind="stable")[:_MOST_CUTS]
+            return [rows[chosen[members[at] == 1]] for at in best]
+    return []
+
+
+def _violated(sums: np.ndarray, penalty: Floats) -> np.ndarray:
+    """The sums that give violated cuts, or failing that the pairs of them that do."""
+    odd = sums[:, -1] == 1
+    counted = np.flatnonzero(penalty > _ZERO)
+    terms = sums[:, counted]
+    weighed = terms * penalty[counted]
+    cost = weighed.sum(axis=1)
+    if (alone := odd & (cost < _VIOLATED_BELOW)).any() or not odd.any() or odd.all():
+        return sums.compress(alone, axis=0)
+    together = cost[odd, None] + cost[~odd] - 2 * weighed[odd] @ terms[~odd].T
+    partner = together.argmin(axis=1)
+    good = together.min(axis=1) < _VIOLATED_BELOW
+    joined: np.ndarray = sums[odd][good] ^ sums[~odd][partner[good]]
+    return joined
 
 
 def _candidate_rows(local: Ints, x: Floats, slack: Floats) -> Bools:

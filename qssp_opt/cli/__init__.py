@@ -1,0 +1,21 @@
+"""The `qssp-opt` command: argument parsing and printing only. Commands import what they need."""
+
+import os
+import sys
+import threading
+
+
+def main() -> None:
+    # The matrices are small, so BLAS threads only compete with the worker processes.
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    try:
+        from qssp_opt.cli.app import run
+
+        code = run(sys.argv[1:])
+    except KeyboardInterrupt:
+        code = 130
+    # A solver that ignored its time limit or Ctrl-C would hold up a normal exit.
+    if any(thread.name == "qssp-search" for thread in threading.enumerate()):
+        os._exit(code)
+    sys.exit(code)

@@ -1,0 +1,87 @@
+"""The list of commands, and the one place where errors become exit codes."""
+
+import functools
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from qssp_opt.cli import console, hardness, instances, network, runs
+from qssp_opt.files.errors import InputError
+
+_LIBRARIES = ("highspy", "ortools", "pyomo", "networkx", "sgp4", "skyfield", "numpy")
+
+app = typer.Typer(
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _show_versions(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        console.say("\n".join(f"{name} {version(name)}" for name in ("qssp-opt", *_LIBRARIES)))
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    _: Annotated[
+        bool,
+        typer.Option(
+            "--version",
+            callback=_show_versions,
+            is_eager=True,
+            help="Show our version and the solvers'.",
+        ),
+    ] = False,
+) -> None:
+    """Schedule entangled pairs from satellites to ground stations, with proof of how well."""
+
+
+def _guarded(command: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def run_command(**arguments: Any) -> None:
+        try:
+            command(**arguments)
+        except InputError as error:
+            console.complain(f"error: {error}")
+            raise typer.Exit(2) from None
+        except MemoryError:
+            console.complain("error: out of memory; use fewer stations or satellites")
+            raise typer.Exit(2) from None
+        except KeyboardInterrupt:
+            console.complain("interrupted")
+            raise typer.Exit(130) from None
+
+    return run_command
+
+
+for _command in (
+    network.build,
+    instances.solve,
+    instances.gap,
+    instances.check,
+    instances.export,
+    instances.schema,
+    runs.simulate,
+    runs.horizon,
+    runs.study,
+    runs.report,
+    hardness.reduce,
+    hardness.recover,
+    hardness.generate,
+):
+    app.command()(_guarded(_command))
+
+
+def run(arguments: list[str]) -> int:
+    try:
+        with console.logging_to_stderr():
+            app(arguments, prog_name="qssp-opt")
+    except SystemExit as stop:
+        return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
+    return 0

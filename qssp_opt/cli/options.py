@@ -1,0 +1,156 @@
+"""Options that several commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from qssp_opt.files.errors import InputError, located, quote
+from qssp_opt.solvers.methods import METHODS, method_named
+
+InstancePath = Annotated[
+    Path, typer.Argument(metavar="INSTANCE", help="An instance, .json or .json.gz.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+TimeLimit = Annotated[
+    float | None, typer.Option(metavar="S", help="Stop each solve after this many seconds.")
+]
+Seed = Annotated[int, typer.Option(metavar="N", help="The seed of the random choices.")]
+Jobs = Annotated[
+    int | None,
+    typer.Option(metavar="N", min=1, help="Local processes.  [default: one for each core]"),
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster here.")
+]
+
+
+def output(what: str, metavar: str = "FILE") -> Any:
+    return typer.Option("-o", "--output", metavar=metavar, help=what)
+
+
+def complete_method(incomplete: str) -> list[str]:
+    head, comma, tail = incomplete.rpartition(",")
+    return [head + comma + name for name in METHODS if name.startswith(tail)]
+
+
+def method_list(text: str) -> list[str]:
+    names = list(dict.fromkeys(name.strip() for name in text.split(",") if name.strip()))
+    for name in names or [text]:
+        method_named(name)
+    return names
+
+
+# Each flag is the scenario key of the same name: its type, its placeholder and its help.
+Flags = dict[str, tuple[type, str, str]]
+
+SOURCES: Flags = {
+    "scenario": (Path, "FILE", "A TOML scenario. Flags override it."),
+    "orbits": (
+        str,
+        "SOURCE",
+        "A TLE or OMM file, walker:INCLINATION:TOTAL/PLANES/PHASING:KM, or starlink, "
+        "a generated Starlink-like constellation.  [default: starlink]",
+    ),
+    "match": (str, "NAME", "Keep satellites whose name has this text, or fits this * pattern."),
+    "skip_damaged": (bool, "", "Leave out damaged orbit records, and count them."),
+    "stations": (str, "SOURCE", "A table, cities:N, land:N or land-area:N.  [default: cities:100]"),
+    "top": (int, "N", "Keep the N most populous stations."),
+    "placement_seed": (int, "N", "The seed of the land placements.  [default: 0]"),
+    "encoding": (str, "NAME", "The code page of tables that are not Unicode."),
+    "transmitters": (str, "T", "Connections for each satellite, or unlimited.  [default: 1]"),
+    "pair_limit": (str, "L", "Connections for each pair, or unlimited.  [default: 1]"),
+    "min_elevation": (float, "DEG", "The lowest usable elevation.  [default: 20]"),
+    "beam": (str, "MODEL", "far-field or gaussian.  [default: far-field]"),
+    "physics": (list[str], "KEY=VALUE", "Set any physics constant. May be repeated."),
+}
+LINKS: Flags = {
+    "receivers": (str, "R", "Receivers at each station, or unlimited.  [default: 1]"),
+    "no_drag": (bool, "", "Ignore drag, to keep the constellation whole far from its epoch."),
+    "pairs": (str, "FILE", "The pairs that want service, with priorities and limits."),
+    "min_distance": (float, "KM", "Leave out pairs closer than this."),
+    "weather": (str, "FILE", "Cloud cover or transmittance by station and time."),
+    "min_fidelity": (float, "F", "Leave out links below this fidelity."),
+    "tune_pump": (bool, "", "Give each link the strongest pump that meets --min-fidelity."),
+    "weight": (str, "KIND", "rate or key-rate.  [default: rate]"),
+}
+RUN: Flags = {
+    "start": (str, "ISO", "The first slot's time.  [default: the orbits' median epoch]"),
+    "slots": (int, "N", "How many slots.  [default: 1440]"),
+    "step": (float, "SECONDS", "The length of a slot.  [default: 60]"),
+    "methods": (str, "A,B", "Methods to run.  [default: exact and the four heuristics]"),
+    "seed": (int, "N", "The seed of the random methods.  [default: 0]"),
+    "time_limit": (float, "S", "Stop each solve after this many seconds."),
+    "switch_time": (float, "S", "Seconds that a new connection loses.  [default: 0]"),
+    "policy": (str, "NAME", "rate, handover or fair.  [default: rate; handover with --lookahead]"),
+    "lookahead": (int, "K", "Plan this many slots together.  [default: 1]"),
+    "fairness": (
+        float,
+        "ALPHA",
+        "For fair: 0 is pure rate, 1 proportional, 10 near max-min.  [default: 1]",
+    ),
+    "save_instances": (bool, "", "Keep every slot's instance in the folder."),
+}
+
+
+def with_flags(flags: Flags) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Add flags to a command, which gets those that were given as its `settings` argument."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def gathered(**arguments: Any) -> None:
+            values = {name: arguments.pop(name) for name in flags}
+            given = {
+                k: v for k, v in values.items() if v is not None and v is not False and v != []
+            }
+            command(settings=given, **arguments)
+
+        own = [p for p in inspect.signature(command).parameters.values() if p.name != "settings"]
+        every = [*own, *_parameters(flags)]
+        gathered.__signature__ = inspect.Signature(every)  # type: ignore[attr-defined]
+        gathered.__annotations__ = {parameter.name: parameter.annotation for parameter in every}
+        return gathered
+
+    return decorate
+
+
+def _parameters(flags: Flags) -> Iterable[inspect.Parameter]:
+    for name, (kind, placeholder, text) in flags.items():
+        option = typer.Option(
+            "--" + name.replace("_", "-"),
+            metavar=placeholder or None,
+            help=text,
+            autocompletion=complete_method if name == "methods" else None,
+        )
+        annotation = Annotated[kind if kind is bool else kind | None, option]  # type: ignore[valid-type]
+        default = False if kind is bool else None
+        yield inspect.Parameter(
+            name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
+        )
+
+
+def scenario_keys(settings: dict[str, Any]) -> dict[str, Any]:
+    """Flags as the keys of a scenario file."""
+    from qssp_opt.files.cells import parse_limit, parse_number
+
+    keys = {name: value for name, value in settings.items() if name != "scenario"}
+    for name in ("transmitters", "pair_limit", "receivers"):
+        if name in keys:
+            with located("--" + name.replace("_", "-")):
+                keys[name] = parse_limit(keys[name], None)
+    if keys.pop("no_drag", False):
+        keys["drag"] = False
+    physics: dict[str, Any] = {}
+    for item in keys.pop("physics", ()):
+        key, equals, value = (part.strip() for part in item.partition("="))
+        if not equals:
+            raise InputError(f"--physics {quote(item)}: write KEY=VALUE, as in pump=0.05")
+        with located(f"--physics {key}"):
+            physics[key.replace("-", "_")] = value if key == "beam" else parse_number(value, None)
+    for flag, key in (("min_elevation", "min_elevation_deg"), ("beam", "beam")):
+        if flag in keys:
+            physics[key] = keys.pop(flag)
+    return keys | {"physics": physics} if physics else keys

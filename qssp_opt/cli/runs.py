@@ -1,0 +1,124 @@
+"""Commands on many slots: `simulate`, `horizon`, `study` and `report`."""
+
+import json
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from qssp_opt.cli import console, options
+from qssp_opt.files.errors import InputError
+from qssp_opt.files.output import check_writable
+from qssp_opt.reports.tables import Table, amount, percent
+
+Folder = Annotated[Path, options.output("The folder to fill, or to resume.", "FOLDER")]
+
+_QUICK_SLOTS_A_DAY = 48
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@options.with_flags(options.RUN | options.SOURCES | options.LINKS)
+def simulate(
+    settings: dict[str, Any],
+    output: Folder,
+    file: Annotated[
+        Path | None, typer.Argument(metavar="[SCENARIO]", help="The same as --scenario.")
+    ] = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Run many slots, and score each method against the optimum."""
+    from qssp_opt.reports import run_tables
+    from qssp_opt.simulation import runner
+    from qssp_opt.simulation.scenario import load_scenario
+
+    if file and "scenario" in settings:
+        raise InputError("two scenarios are named; give one")
+    scenario = load_scenario(settings.get("scenario", file), options.scenario_keys(settings))
+    with console.progress_bar(scenario.slots, "slots") as advance:
+        run = runner.simulate(
+            scenario, output, jobs=jobs or _cores(), scheduler=scheduler, progress=advance
+        )
+    if as_json:
+        console.say_json(json.dumps(run.summary, indent=2))
+    else:
+        console.say(f"{output}: {run_tables.describe(run)}")
+        console.show(run_tables.rates(run), run_tables.service(run))
+
+
+def horizon(
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="A short run.")],
+    time_limit: Annotated[
+        float, typer.Option(metavar="S", min=0, help="Settle for a bound after this long.")
+    ] = 300,
+    as_json: options.AsJson = False,
+) -> None:
+    """Score a short run against the best plan for all of its slots."""
+    from qssp_opt.simulation.horizon import score_run
+    from qssp_opt.simulation.store import read_run
+
+    run = read_run(folder)
+    with console.status_line() as update:
+        found = score_run(
+            run, time_limit, lambda seconds: update(f"solving: {seconds:.0f} of {time_limit:g} s")
+        )
+    if as_json:
+        console.say_json(json.dumps(asdict(found), indent=2))
+        return
+    rows = [
+        (m, amount(run.summary["methods"][m]["mean_value"]), percent(gap))
+        for m, gap in found.gaps.items()
+    ]
+    title = f"{folder}: whole-horizon {found.reference_kind} {amount(found.reference)} a slot"
+    console.show(Table(("Method", "Value a slot", f"Gap to {found.reference_kind}"), rows, title))
+
+
+@options.with_flags(options.SOURCES)
+def study(
+    settings: dict[str, Any],
+    output: Folder,
+    quick: Annotated[bool, typer.Option("--quick", help="Sample 48 slots of each day.")] = False,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Redo the paper's study with the optimum beside it, and report it."""
+    from qssp_opt.simulation import study as grid
+    from qssp_opt.simulation.scenario import load_scenario
+
+    base = load_scenario(settings.get("scenario"), options.scenario_keys(settings))
+    manifest, runs = grid.plan(base, _QUICK_SLOTS_A_DAY if quick else 1440)
+    with console.progress_bar(sum(run.slots for run in runs.values()), "slots") as advance:
+        grid.run_study(manifest, runs, output, jobs or _cores(), scheduler, advance)
+
+    from qssp_opt.reports.claims import claims
+
+    for claim in claims(grid.read_study(output)):
+        console.say(f"{claim.verdict:<15} {claim.paper}\n{'':<17} {claim.ours}")
+    report([output])
+
+
+def report(
+    folders: Annotated[
+        list[Path],
+        typer.Argument(metavar="FOLDER...", help="A run or a study, or runs to compare."),
+    ],
+    output: Annotated[
+        Path | None, options.output("The page.  [default: FOLDER/report.html]")
+    ] = None,
+) -> None:
+    """Write one offline HTML page, and its figures as PNG and PDF."""
+    from qssp_opt.reports.report import figure_folder, write_report
+
+    for folder in folders:
+        if not folder.is_dir():
+            raise InputError(f"{folder}: no such folder; give one that simulate or study made")
+    path = output or (folders[0] / "report.html" if len(folders) == 1 else Path("comparison.html"))
+    check_writable(path, endings=(".html", ".htm"))
+    write_report(folders, path)
+    console.say(f"{path}: written, with its figures in {figure_folder(path)}")

@@ -1,0 +1,134 @@
+"""A stored run's pictures of the sky and the ground, and the data that its player shows."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from qssp_opt.files.times import format_time
+from qssp_opt.problem.arrays import Floats
+from qssp_opt.reports import maps, style
+from qssp_opt.reports.page import Picture
+from qssp_opt.simulation.scenario import time_of
+from qssp_opt.simulation.store import Run
+
+_PLAYER_CONNECTIONS = 350_000  # about 6 MB of the page
+_PLAYER_FRAMES = 1440
+_REGION_HALF_DEG = np.array([17, 28])
+
+
+def _points(table: Any) -> Floats:
+    points: Floats = table[["lat", "lon"]].to_numpy()
+    return points
+
+
+def constellation(run: Run) -> list[Picture]:
+    satellites = run.table("satellites")
+    shells, (axes,) = style.panels(size=(9, 3.2))
+    axes.scatter(
+        satellites.inclination_deg,
+        satellites.altitude_km,
+        s=9,
+        alpha=0.4,
+        color=style.BLUE,
+        linewidths=0,
+    )
+    axes.set(xlabel="Inclination (degrees)", ylabel="Mean altitude (km)")
+    if satellites.altitude_km.max() > 20 * satellites.altitude_km.min() > 0:
+        style.log_axis(axes, "y")
+    world, axes = maps.base_map()
+    maps.draw_points(
+        axes, _points(satellites), s=3 if len(satellites) > 500 else 16, color=style.ORANGE
+    )
+    return [
+        Picture(
+            "altitude-inclination",
+            f"The altitude and inclination of all {len(satellites):,} satellites.",
+            shells,
+        ),
+        Picture("satellites", f"The satellites at {format_time(time_of(run.scenario, 0))}.", world),
+    ]
+
+
+def station_map(run: Run) -> Figure:
+    stations = run.table("stations")
+    figure, axes = maps.base_map()
+    maps.draw_points(axes, _points(stations), s=14, color=style.BLUE)
+    if len(stations) <= 30:
+        maps.label_points(axes, _points(stations), stations.station.tolist())
+    return figure
+
+
+def busiest_region(points: Floats) -> maps.Extent:
+    """The frame, of a fixed size, around the most of these points."""
+    centres = points[:: len(points) // 500 + 1]
+    near = np.asarray((np.abs(centres[:, None] - points[None]) <= _REGION_HALF_DEG).all(axis=2))
+    return maps.extent_around(points[near[near.sum(axis=1).argmax()]], margin=4)
+
+
+def differences(run: Run, first: str, second: str) -> Picture:
+    """The paper's map of Asia: which pairs two methods connect in the first slot."""
+    stations = run.table("stations")
+    points = _points(stations)
+    at = {name: position for position, name in enumerate(stations.station)}
+    made = run.table("connections", filters=[("slot", "==", 0)])
+    ours, theirs = (
+        {(at[a], at[b]) for a, b in made[made.method == m][["station_a", "station_b"]].to_numpy()}
+        for m in (first, second)
+    )
+    differing = sorted({end for pair in ours ^ theirs for end in pair})
+    figure, axes = maps.base_map(busiest_region(points[differing] if differing else points))
+    for pairs, label, options in (
+        (ours & theirs, "both", {"colors": style.INK, "linewidths": 2.2}),
+        (ours - theirs, f"only {first}", {"colors": style.RED, "linewidths": 1.8}),
+        (
+            theirs - ours,
+            f"only {second}",
+            {"colors": style.BLUE, "linewidths": 1.2, "linestyles": "dashed"},
+        ),
+    ):
+        ends = np.array(sorted(pairs), dtype=int).reshape(-1, 2)
+        maps.draw_lines(axes, points[ends[:, 0]], points[ends[:, 1]], label=label, **options)
+    maps.draw_points(axes, points, s=14, color=style.INK)
+    maps.label_points(axes, points, stations.station.tolist())
+    style.legend_below(figure, axes)
+    caption = (
+        f"The pairs that {first} and {second} connect in the first slot, where they differ most."
+    )
+    return Picture("differences", caption, figure)
+
+
+def player(run: Run) -> dict[str, Any]:
+    scenario, stations = run.scenario, run.table("stations")
+    per_slot = sum(entry["mean_connections"] for entry in run.summary["methods"].values())
+    stride = math.ceil(scenario.slots * max(per_slot / _PLAYER_CONNECTIONS, 1 / _PLAYER_FRAMES))
+    shown = list(range(0, scenario.slots, stride))
+    columns = ["slot", "method", "station_a", "station_b", "satellite_lon", "satellite_lat"]
+    made = run.table("connections", columns=columns, filters=[("slot", "in", shown)]).round(1)
+    slots = run.table("slots", columns=["slot", "method", "rate"], filters=[("slot", "in", shown)])
+    at = {name: position for position, name in enumerate(stations.station)}
+    frames: dict[str, list[list[Any]]] = {
+        method: [[] for _ in shown] for method in scenario.methods
+    }
+    for slot, method, first, second, lon, lat in made.itertuples(index=False):
+        frames[method][slot // stride].append([at[first], at[second], lon, lat])
+    return {
+        "note": f"One slot in {stride} is shown, to keep the page small." if stride > 1 else "",
+        "times": [format_time(time_of(scenario, slot)) for slot in shown],
+        "names": stations.station.tolist(),
+        "stations": stations[["lon", "lat"]].round(3).to_numpy().tolist(),
+        "coast": maps.coast(),
+        "views": [
+            {"name": "World", "extent": maps.WORLD},
+            {"name": "Densest region", "extent": [*map(float, busiest_region(_points(stations)))]},
+        ],
+        "methods": [
+            {
+                "name": m,
+                "frames": frames[m],
+                "rates": slots.rate[slots.method == m].round().tolist(),
+            }
+            for m in scenario.methods
+        ],
+    }

@@ -1,0 +1,288 @@
+"""The page of one run, and the page that compares several."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from qssp_opt.files.errors import printable
+from qssp_opt.reports import charts, geography, run_tables, style
+from qssp_opt.reports.page import Page, Picture, Section
+from qssp_opt.reports.run_tables import served_share
+from qssp_opt.reports.tables import Table, amount, fixed, losses, percent
+from qssp_opt.simulation.policies import remembers
+from qssp_opt.simulation.store import Run
+
+
+def run_page(run: Run) -> Page:
+    slots = run.table("slots")
+    by_method = dict(list(slots.groupby("method", sort=False)))
+    gaps = {method: rows.gap for method, rows in by_method.items()}
+    timed = {method: (rows.seconds, rows.gap) for method, rows in by_method.items()}
+    ranked = _ranked(run)
+    rate = [
+        Picture(
+            "rate", "The rate over the whole network in each slot.", _rate_over_time(by_method)
+        ),
+        Picture(
+            "gaps",
+            "Gaps over the slots: the range, the middle half and the median.",
+            charts.gap_distribution(gaps),
+        ),
+        Picture(
+            "quality-time",
+            "Quality against time, with a point for each slot.",
+            charts.quality_against_time(timed),
+        ),
+    ]
+    fairness = [
+        Picture(
+            "pair-rates",
+            "What each visible pair got. A line ends where the unserved pairs begin.",
+            _pair_rates(run),
+        ),
+        Picture(
+            "trade-off",
+            "Fairness against rate. The ceiling is every slot's optimum with free switching.",
+            _trade_off([run], [""]),
+        ),
+    ]
+    connections = [
+        Picture(
+            "lifetimes",
+            "How long connections last.",
+            _single(charts.lifetimes, run.table("lifetimes")),
+        ),
+        Picture(
+            "station-loads",
+            "Connections at each station.",
+            _single(charts.station_loads, run.table("loads")),
+        ),
+        Picture("fidelity", "Mean fidelity of the connections made.", _fidelity(run)),
+        Picture(
+            "handovers", "The share of each slot's connections that are new.", _handovers(by_method)
+        ),
+    ]
+    if len(ranked) > 1:
+        usual = ["greedy-backoff", "local-greedy"]
+        two = usual if set(usual) <= set(ranked) else [ranked[0], ranked[-1]]
+        connections.append(geography.differences(run, *two))
+    network = [
+        Picture(
+            "visibility", "How much choice there is.", charts.visibility({"": by_method[ranked[0]]})
+        ),
+        *geography.constellation(run),
+        Picture("stations", "The ground stations.", geography.station_map(run)),
+    ]
+    return Page(
+        f"Run {run.folder.resolve().name}",
+        run_tables.describe(run),
+        _findings(run),
+        [
+            Section("Rate and gaps", [run_tables.rates(run)], rate),
+            Section("The schedule", player=geography.player(run)),
+            Section("Fairness", [run_tables.service(run)], fairness),
+            Section("Connections", [run_tables.connections(run)], connections),
+            Section("Network", pictures=network),
+            Section("Scenario", [run_tables.settings(run)]),
+        ],
+    )
+
+
+def _ranked(run: Run) -> list[str]:
+    entries = run.summary["methods"]
+    return sorted(entries, key=lambda method: entries[method]["mean_gap"])
+
+
+def _findings(run: Run) -> list[str]:
+    scenario, summary = run.scenario, run.summary
+    lead, *others = _ranked(run)
+    best = summary["methods"][lead]
+    weights = f", in the weights of the {scenario.policy} policy" if remembers(scenario) else ""
+    net = f", net of {scenario.switch_time:g} s of switching" if scenario.switch_time else ""
+    proven = f"{run_tables.proven_slots(run):,} of {scenario.slots:,}"
+    found = [
+        f"The optimum is proven in {proven} slots{weights}.",
+        f"{lead} delivers {amount(best['mean_rate'])} pairs a second{net}.",
+    ]
+    if not best["mean_connections"]:
+        found.append("No slot has a connection: no usable link reaches a pair with a receiver.")
+    else:
+        for method in others if best["mean_gap"] < 1e-9 else (lead, *others):
+            entry = summary["methods"][method]
+            found.append(losses(method, entry["mean_gap"], entry["worst_gap"]))
+        fidelity = {when: best[f"fidelity_{when}"] for when in ("day", "night")}
+        found += [
+            f"{lead} serves {percent(served_share(best), 1)} of the {best['pairs_visible']:,} "
+            f"visible pairs. Its connections last {fixed(best['mean_lifetime_slots'], 2)} slots "
+            f"on average, with {best['handovers']:,} handovers.",
+            "Their mean fidelity is "
+            + " and ".join(f"{fixed(value)} by {when}" for when, value in fidelity.items() if value)
+            + ".",
+        ]
+    if summary["decayed"] or summary["runaway"]:
+        found.append(
+            f"Up to {summary['decayed']:,} decayed and {summary['runaway']:,} runaway satellites "
+            "were left out."
+        )
+    return found
+
+
+def _single(draw: Any, table: Any) -> Figure:
+    figure, (axes,) = style.panels()
+    draw(axes, table)
+    style.legend_below(figure, axes)
+    return figure
+
+
+def _over_time(
+    by_method: dict[str, Any], values: Any, label: str, size: tuple[float, float]
+) -> tuple[Figure, Any]:
+    figure, (axes,) = style.panels(size=size)
+    for method, rows in by_method.items():
+        line = style.marked(method) | ({"marker": "", "linewidth": 0.8} if len(rows) > 40 else {})
+        axes.plot(charts.hours(rows), values(rows), **line)
+    axes.set(xlabel="Hours from the start", ylabel=label, ylim=(0, None))
+    style.legend_below(figure, axes, 5 if size == style.WIDE else 3)
+    return figure, axes
+
+
+def _rate_over_time(by_method: dict[str, Any]) -> Figure:
+    figure, axes = _over_time(by_method, lambda rows: rows.rate, "Pairs a second", style.WIDE)
+    charts.engineering(axes.yaxis)
+    return figure
+
+
+def _handovers(by_method: dict[str, Any]) -> Figure:
+    def share(rows: Any) -> Any:
+        return 100 * rows.new_connections / rows.connections
+
+    return _over_time(by_method, share, "New connections (%)", style.NARROW)[0]
+
+
+def _fidelity(run: Run) -> Figure:
+    figure, (axes,) = style.panels()
+    series = {
+        m: [e["fidelity_day"], e["fidelity_night"]] for m, e in run.summary["methods"].items()
+    }
+    charts.grouped_bars(axes, ["Day", "Night"], series)
+    axes.set(ylabel="Fidelity", ylim=(0, 1), xlim=(-0.5, 1.5))
+    style.legend_below(figure, axes)
+    return figure
+
+
+def _pair_rates(run: Run) -> Figure:
+    figure, (axes,) = style.panels()
+    pairs = run.table("pairs")
+    for method, rows in pairs.groupby("method", sort=False):
+        rates = np.sort(rows.mean_rate[rows.mean_rate > 0])[::-1]
+        share = 100 * np.arange(1, len(rates) + 1) / len(rows)
+        axes.plot(share, rates, **style.marked(method), markevery=max(1, len(rates) // 8))
+    if (pairs.mean_rate > 0).any():
+        style.log_axis(axes, "y")
+        charts.engineering(axes.yaxis)
+    axes.set(xlabel="Visible pairs, best served first (%)", ylabel="Pairs a second", xlim=(0, 101))
+    style.legend_below(figure, axes)
+    return figure
+
+
+def _kept(run: Run, entry: dict[str, Any]) -> float | None:
+    ceiling = run.summary["mean_ceiling"]
+    return entry["mean_value"] / ceiling if ceiling else None
+
+
+def _trade_off(runs: Sequence[Run], labels: Sequence[str]) -> Figure:
+    measures: dict[str, Any] = {"Share of pairs served": served_share}
+    if len(runs) > 1:
+        measures["Jain's index"] = lambda entry: entry["jain_index"]
+    figure, panels = style.panels(len(measures))
+    methods = dict.fromkeys(method for run in runs for method in run.scenario.methods)
+    for axes, (name, measure) in zip(panels, measures.items(), strict=True):
+        for method in methods:
+            points = sorted(
+                (100 * kept, measure(entry) or 0, label)
+                for run, label in zip(runs, labels, strict=True)
+                if (entry := run.summary["methods"].get(method))
+                and (kept := _kept(run, entry)) is not None
+            )
+            axes.plot(
+                [p[0] for p in points], [p[1] for p in points], linestyle="", **style.marked(method)
+            )
+            for x, y, label in points if method == next(iter(methods)) else ():
+                axes.annotate(
+                    printable(label), (x, y), (4, 4), textcoords="offset points", fontsize=7.5
+                )
+        axes.set(
+            xlabel="Share of the ceiling delivered (%)", ylabel=name, xlim=(0, 112), ylim=(0, 1.08)
+        )
+    style.legend_below(figure, panels[0])
+    return figure
+
+
+def comparison_page(runs: Sequence[Run]) -> Page:
+    labels = [run.folder.resolve().name for run in runs]
+    if len(set(labels)) < len(labels):
+        labels = [str(run.folder) for run in runs]
+    entries = [
+        (label, method, run, entry)
+        for label, run in zip(labels, runs, strict=True)
+        for method, entry in run.summary["methods"].items()
+    ]
+    results = Table(
+        [
+            "Run",
+            "Method",
+            "Pairs/s",
+            "Of the ceiling",
+            "Handovers",
+            "Pairs served",
+            "Worst pair/s",
+            "Jain's index",
+        ],
+        [
+            [
+                label,
+                method,
+                amount(e["mean_rate"]),
+                percent(_kept(run, e), 1),
+                f"{e['handovers']:,}",
+                percent(served_share(e), 1),
+                fixed(e["worst_pair_rate"], 1),
+                fixed(e["jain_index"]),
+            ]
+            for label, method, run, e in entries
+        ],
+        words=2,
+    )
+    richest = max(entries, key=lambda row: row[3]["mean_rate"])
+    widest = max(entries, key=lambda row: served_share(row[3]) or 0)
+    calmest = min(entries, key=lambda row: row[3]["handovers"])
+    findings = [
+        f"{label} with {method} has {words}."
+        for (label, method, _, _), words in (
+            (richest, f"the highest rate, {amount(richest[3]['mean_rate'])} pairs a second"),
+            (widest, f"the most pairs served, {percent(served_share(widest[3]), 1)}"),
+            (calmest, f"the fewest handovers, {calmest[3]['handovers']:,}"),
+        )
+    ]
+    settings = [run_tables.settings_of(run) for run in runs]
+    differing = [
+        [key, *(s[key] for s in settings)]
+        for key in settings[0]
+        if len({s[key] for s in settings}) > 1
+    ]
+    caption = "Fairness against rate. The ceiling is every slot's optimum with free switching."
+    return Page(
+        "Runs compared",
+        ", ".join(labels),
+        findings,
+        [
+            Section(
+                "Rate and fairness",
+                [results],
+                [Picture("trade-off", caption, _trade_off(runs, labels))],
+            ),
+            Section("Settings that differ", [Table(["Setting", *labels], differing)]),
+        ],
+    )
