@@ -56,7 +56,7 @@ def horizon(
     folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="A short run.")],
     time_limit: Annotated[
         float, typer.Option(metavar="S", min=0, help="Settle for a bound after this long.")
-    ] = 300,
+    ] = 60,
     as_json: options.AsJson = False,
 ) -> None:
     """Score a short run against the best plan for all of its slots."""

@@ -92,7 +92,8 @@ def ground_points(position_km: Floats) -> Floats:
     x, y, z = position_km.T
     across = np.hypot(x, y)
     flattened = 1 - 0.00669438 * 6378.137 / np.hypot(across, z)
-    return np.column_stack(np.degrees([np.arctan2(z, across * flattened), np.arctan2(y, x)]))
+    lat, lon = np.arctan2(z, across * flattened), np.arctan2(y, x)
+    return np.column_stack([np.degrees(lat), np.degrees(lon)])
 
 
 def distance_km(first: Floats, second: Floats) -> Floats:

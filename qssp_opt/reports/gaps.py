@@ -133,7 +133,7 @@ def instance_tables(rows: Sequence[GapRow]) -> list[Table]:
             (
                 row.method,
                 amount(row.objective),
-                percent(row.gap) + (" above" if row.kind == "bound" else ""),
+                percent(row.gap) + (" (a bound)" if row.kind == "bound" else ""),
                 duration(row.seconds),
             )
             for row in group

@@ -237,7 +237,7 @@ def comparison_page(runs: Sequence[Run]) -> Page:
             "Of the ceiling",
             "Handovers",
             "Pairs served",
-            "Worst pair/s",
+            "Worst pair's rate",
             "Jain's index",
         ],
         [

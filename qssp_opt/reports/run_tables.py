@@ -68,7 +68,7 @@ def service(run: Run) -> Table:
             "Handovers": lambda e: f"{e['handovers']:,}",
             "Pairs served": lambda e: f"{e['pairs_served']:,} of {e['pairs_visible']:,}",
             "Share": lambda e: percent(served_share(e), 1),
-            "Worst pair/s": lambda e: fixed(e["worst_pair_rate"], 1),
+            "Worst pair's rate": lambda e: fixed(e["worst_pair_rate"], 1),
             "Jain's index": lambda e: fixed(e["jain_index"]),
         },
     )

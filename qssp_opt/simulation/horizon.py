@@ -1,5 +1,6 @@
 """All of a short run's slots as one Pyomo model, to give the policies a gap too."""
 
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,17 +9,22 @@ import numpy as np
 import pyomo.environ as pyo
 
 from qssp_opt.files.errors import InputError
-from qssp_opt.network.builder import Builder
+from qssp_opt.network.builder import Builder, Slot
 from qssp_opt.network.settings import require
 from qssp_opt.problem.instance import Instance
 from qssp_opt.problem.solution import PROVEN_GAP, relative_gap
 from qssp_opt.simulation import store
 from qssp_opt.simulation.journal import difference, manifest_of
+from qssp_opt.simulation.lookahead import stay_packing
 from qssp_opt.simulation.scenario import switch_share, time_of
+from qssp_opt.solvers.exact.engine import Engine
 from qssp_opt.solvers.formulation import objective_scale, to_pyomo
 from qssp_opt.solvers.ilp import maximise
+from qssp_opt.solvers.search import Progress, run_alone
 
 _MOST_LINKS = 2_000_000
+_PYOMO_LINKS = 10_000  # on 20 Starlink slots HiGHS has no bound for that model after minutes
+_MOST_STAY_CELLS = 12_000_000  # links × slots; about 1 GB
 
 
 def horizon_to_pyomo(instances: Sequence[Instance], switch_share: float) -> Any:
@@ -51,8 +57,8 @@ def horizon_to_pyomo(instances: Sequence[Instance], switch_share: float) -> Any:
     gross = pyo.quicksum(block.rate for block in model.slot.values())
     saved = pyo.quicksum(float(instances[t].weight[k]) * model.kept[t, k] for t, k in earlier)
     model.rate = pyo.Expression(expr=(1 - switch_share) * gross + switch_share * saved)
-    heaviest = max(instances, key=lambda instance: instance.weight.max(initial=0), default=None)
-    model.scale = pyo.Param(initialize=1.0 if heaviest is None else objective_scale(heaviest))
+    heaviest = np.array([instance.weight.max(initial=0) for instance in instances])
+    model.scale = pyo.Param(initialize=objective_scale(heaviest))
     model.objective = pyo.Objective(expr=model.scale * model.rate, sense=pyo.maximize)
     return model
 
@@ -81,17 +87,39 @@ def score_run(
         "simulate fewer slots",
     )
     builder = Builder(scenario, scenario.start)
-    instances = [builder.slot(time_of(scenario, t)).instance for t in range(scenario.slots)]
+    slots = [builder.slot(time_of(scenario, t)) for t in range(scenario.slots)]
     values = {method: entry["mean_value"] for method, entry in run.summary["methods"].items()}
     best, bound = max(values.values()), run.summary["mean_ceiling"]  # switching costs nothing there
     if bound > 0:
-        model = horizon_to_pyomo(instances, switch_share(scenario))
-        found = np.array(maximise(model, time_limit, waiting)) / (
-            pyo.value(model.scale) * scenario.slots
+        priced = links > _PYOMO_LINKS and links * len(slots) <= _MOST_STAY_CELLS
+        started = time.perf_counter()
+        found, ceiling = (_by_pricing if priced else _by_pyomo)(
+            slots,
+            switch_share(scenario),
+            time_limit,
+            lambda *_: waiting(time.perf_counter() - started),
         )
-        best = max(best, float(found[0]))
-        bound = max(best, min(bound, float(found[1])))
+        best = max(best, found / len(slots))
+        bound = max(best, min(bound, ceiling / len(slots)))
     kind = "optimum" if relative_gap(best, bound) <= PROVEN_GAP else "bound"
     return Horizon(
         bound, kind, best, {m: relative_gap(value, bound) for m, value in values.items()}
     )
+
+
+def _by_pyomo(
+    slots: list[Slot], share: float, time_limit: float | None, progress: Progress
+) -> tuple[float, float]:
+    model = horizon_to_pyomo([slot.instance for slot in slots], share)
+    found, bound = maximise(model, time_limit, progress)
+    return found / pyo.value(model.scale), bound / pyo.value(model.scale)
+
+
+def _by_pricing(
+    slots: list[Slot], share: float, time_limit: float | None, progress: Progress
+) -> tuple[float, float]:
+    """The same problem as a packing of stays, whose LP is solved over a few of them."""
+    weights = [slot.instance.weight for slot in slots]
+    stays = stay_packing(slots, weights, np.zeros(len(weights[0]), dtype=bool), share)
+    search = run_alone(stays, lambda search: Engine(search).run(), time_limit, progress=progress)
+    return search.objective, search.bound

@@ -55,6 +55,8 @@ def stay_packing(
             second = packing.links[at] if last == 1 else second[stay]
             worth = weight > 0
             parts.append((rows[:, worth], weight[worth], upper[worth], second[worth]))
+            if not len(alive):
+                break
     rows, weight, upper, second = (
         np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)
     )

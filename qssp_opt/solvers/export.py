@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from qssp_opt.files.errors import StrPath
 from qssp_opt.files.output import replacing, write_csv
 from qssp_opt.problem.instance import Instance
-from qssp_opt.solvers.formulation import to_pyomo
+from qssp_opt.solvers.formulation import closed_model
 
 
 def map_path(path: StrPath) -> Path:
@@ -17,7 +17,7 @@ def map_path(path: StrPath) -> Path:
 
 def export(instance: Instance, path: StrPath) -> float:
     """Returns the factor by which the file's objective is scaled."""
-    model = to_pyomo(instance)
+    model = closed_model(instance)
     if not model.nconstraints() or not instance.weight.any():
         # Neither format can hold a model with no variables or no rows.
         model.unused = pyo.Var(bounds=(0, 0))

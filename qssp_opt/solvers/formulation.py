@@ -16,27 +16,42 @@ def to_pyomo(instance: Instance, *, relax: bool = False) -> Any:
     """The ILP as a ConcreteModel, or with `relax` its LP relaxation.
 
     `x[k]` counts the connections on link k. `satellite_limit[i]`, `pair_limit[j]` and
-    `station_limit[g]` exist for each limit that is finite and has links. `rate` is Σ w x, and
-    `objective` maximises `scale * rate`; `scale` is 1 unless the weights are too small or too
-    large for a solver.
+    `station_limit[g]` exist for each limit that is finite and has links; nothing else bounds x,
+    so they can be changed or dropped. `rate` is Σ w x, and `objective` maximises `scale * rate`.
+    `scale` is 1 unless the weights are too small or too large for a solver.
     """
-    return build_model(instance, relax, objective_scale(instance))
+    upper = np.full(len(instance.weight), np.inf)
+    return _build(instance, upper, relax, objective_scale(instance.weight), lambda: None)
 
 
-def objective_scale(instance: Instance) -> float:
+def closed_model(
+    instance: Instance,
+    relax: bool = False,
+    scale: float | None = None,
+    checkpoint: Callable[[], None] = lambda: None,
+) -> Any:
+    """The model for solving as it stands, with each x's implied bound written out.
+
+    Some readers take an integer with no bound for a binary. `checkpoint` is called often, and
+    may raise to abandon a long build.
+    """
+    upper = most_connections(instance)
+    scale = scale or objective_scale(instance.weight[upper > 0])
+    return _build(instance, upper, relax, scale, checkpoint)
+
+
+def objective_scale(weight: Floats) -> float:
     """A power of ten, so that a person can undo it by eye."""
-    top = float(instance.weight[most_connections(instance) > 0].max(initial=0))
+    top = float(weight.max(initial=0))
     if top == 0 or 1e-2 <= top <= 1e9:
         return 1.0
     return 10.0 ** min(4 - math.floor(math.log10(top)), 308)
 
 
-def build_model(
-    instance: Instance, relax: bool, scale: float, checkpoint: Callable[[], None] = lambda: None
+def _build(
+    instance: Instance, upper: Floats, relax: bool, scale: float, checkpoint: Callable[[], None]
 ) -> Any:
-    """`checkpoint` is called often, and may raise to abandon a long build."""
     model = pyo.ConcreteModel(name="qssp")
-    upper = most_connections(instance)
     # Integer indices, since Pyomo's writers give "a-b" and "a b" one name.
     model.links = pyo.RangeSet(0, len(upper) - 1)
     domain = pyo.NonNegativeReals if relax else pyo.NonNegativeIntegers
@@ -45,11 +60,11 @@ def build_model(
     for link, most in enumerate(upper.tolist()):
         checkpoint()
         x.append(model.x[link])
-        x[-1].setub(None if most == math.inf else int(most))
+        if most < math.inf:
+            x[-1].setub(int(most))
     weights = np.where(upper > 0, instance.weight, 0).tolist()
-    model.rate = pyo.Expression(
-        expr=LinearExpression(linear_coefs=weights, linear_vars=x) if x else 0
-    )
+    rate = LinearExpression(linear_coefs=weights, linear_vars=x) if x else 0
+    model.rate = pyo.Expression(expr=rate)
     model.scale = pyo.Param(initialize=scale)
     model.objective = pyo.Objective(expr=scale * model.rate, sense=pyo.maximize)
     for name, users, limits in (
@@ -61,9 +76,8 @@ def build_model(
         model.add_component(name, constraint := pyo.Constraint(list(rows)))
         for row, links in rows.items():
             checkpoint()
-            constraint[row] = LinearExpression([x[link] for link in links.tolist()]) <= int(
-                limits[row]
-            )
+            load = LinearExpression([x[link] for link in links.tolist()])
+            constraint[row] = load <= int(limits[row])
     return model
 
 

@@ -1,8 +1,6 @@
 """`ilp` and `lp`: the whole Pyomo model, solved by HiGHS or by any solver that Pyomo knows."""
 
 import math
-import time
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -13,9 +11,9 @@ from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
 from qssp_opt.problem.arrays import Floats
 from qssp_opt.problem.instance import Instance
 from qssp_opt.solvers import highs, other_solvers
-from qssp_opt.solvers.formulation import build_model
+from qssp_opt.solvers.formulation import closed_model
 from qssp_opt.solvers.packing import NO_COLUMNS, Schedule, weight_scale
-from qssp_opt.solvers.search import Search, deadline_after
+from qssp_opt.solvers.search import Progress, Search, deadline_after
 
 
 class _Stopped(Exception):
@@ -44,7 +42,7 @@ def _solve(instance: Instance, search: Search, relax: bool) -> None:
         search.tighten(result.bound / packing.scale)
 
     try:
-        model = build_model(instance, relax, packing.scale, checkpoint)
+        model = closed_model(instance, relax, packing.scale, checkpoint)
     except _Stopped:
         return
     if search.solver != "highs":
@@ -81,9 +79,7 @@ def compile_model(model: Any) -> tuple[highs.Model, list[Any]]:
     return highs.Model(cost, upper, limit, *entries, whole), form.columns
 
 
-def maximise(
-    model: Any, time_limit: float | None, waiting: Callable[[float], None]
-) -> tuple[float, float]:
+def maximise(model: Any, time_limit: float | None, progress: Progress) -> tuple[float, float]:
     """The best value found, and a bound, for a model whose optimum is whole in every variable."""
     matrix, _ = compile_model(model)
     scale = weight_scale(matrix.cost)
@@ -99,8 +95,7 @@ def maximise(
         highs.solve_mip(replace(matrix, cost=scale * matrix.cost), search, report=report)
 
     search = Search(NO_COLUMNS, deadline_after(time_limit))
-    started = time.perf_counter()
-    search.run(work, lambda *_: waiting(time.perf_counter() - started))
+    search.run(work, progress)
     if search.interrupted:
         raise KeyboardInterrupt
     return best, bound

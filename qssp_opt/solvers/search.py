@@ -131,11 +131,12 @@ def run_alone(
     work: Callable[[Search], None],
     time_limit: float | None = None,
     gap: float = 0,
+    progress: Progress | None = None,
 ) -> Search:
     """A search that is one step of a longer job, so Ctrl-C is passed on."""
     search = Search(packing, deadline_after(time_limit), gap)
     if len(packing.weight):
-        search.run(work)
+        search.run(work, progress)
     else:
         search.tighten(0.0)
     search.close()

@@ -14,6 +14,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from qssp_opt.problem.arrays import Floats, Ints, renumber
+from qssp_opt.problem.certificate import round_down
 from qssp_opt.problem.solution import PROVEN_GAP
 from qssp_opt.solvers import highs
 from qssp_opt.solvers.exact.branching import branch
@@ -141,7 +142,13 @@ class Finisher:
     ) -> float:
         """A bound on one region, which its schedule meets unless the search was stopped."""
         model, search = self._model(inside), self._search
-        report(result := branch(model, search, self._x[inside], tolerance))
+        scale = self._master.packing.scale
+        # With whole weights, a node that cannot gain a whole unit can gain nothing.
+        step = max(tolerance, 0.99 * scale) if search.whole else tolerance
+        result = branch(model, search, self._x[inside], step)
+        if search.whole:
+            result.bound = round_down(result.bound / scale) * scale
+        report(result)
         if result.bound < np.inf or search.finished:
             return result.bound
         return highs.solve_mip(

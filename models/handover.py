@@ -1,0 +1,28 @@
+"""Several slots with a switching cost, and a cap on handovers. Run: python handover.py"""
+
+from datetime import timedelta
+
+import common
+import pyomo.environ as pyo
+
+import qssp_opt as qssp
+
+
+def build(instances, switch_share, most_handovers=None):
+    # kept[t, k] is at most link k's count both in slot t and in the slot before. Every other
+    # connection is new, and loses switch_share of its slot.
+    model = qssp.horizon_to_pyomo(instances, switch_share)
+    later = [x for t, slot in model.slot.items() if t for x in slot.x.values()]
+    model.handovers = pyo.Expression(expr=sum(later) - sum(model.kept.values()))
+    if most_handovers is not None and later:
+        model.calm = pyo.Constraint(expr=model.handovers <= most_handovers)
+    return model
+
+
+if __name__ == "__main__":
+    builder = qssp.SlotBuilder(qssp.Network(stations="cities:12"))
+    slots = [builder.build(builder.epoch + timedelta(minutes=t)) for t in range(5)]
+    for cap in (None, 4):
+        model = common.solve(build(slots, switch_share=0.25, most_handovers=cap))
+        rate, handovers = pyo.value(model.rate) / len(slots), pyo.value(model.handovers)
+        print(f"cap {cap}: {rate:,.0f} pairs/s with {handovers:.0f} handovers")
