@@ -2,14 +2,19 @@
 
 import csv
 import functools
+import itertools
 import math
 import os
 import random
+import sys
+import time
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import qssp_opt as qssp
+from qssp_opt.simulation.store import TABLES
 
 ROOT = Path(__file__).parent.parent
 SAMPLES = ROOT / "tests" / "samples"
@@ -129,3 +134,78 @@ def assignment_instance(costs, size):
     triples = ((i, j, k) for i in range(size) for j in range(size) for k in range(size))
     links = [(i, f"A{j}", f"B{k}", big - c) for (i, j, k), c in zip(triples, costs, strict=True)]
     return qssp.Instance.from_links(links), big
+
+
+COMMAND = [sys.executable, "-m", "qssp_opt"]
+AWKWARD = ["=1+1", "</script>", "$x_1$", "[bold]", "東京", "a|b"]
+# Five stations that low satellites often see together, under a small constellation.
+TOWNS = "name,lat,lon\nA,47,8\nB,48,11\nC,49,2\nD,52,5\nE,45,9\n"
+SHELL = "walker:53:360/18/5:900"
+
+
+def refusal(work, *words):
+    """The one-line message of the InputError that the work raises, which has all these words."""
+    with pytest.raises(qssp.InputError) as caught:
+        work()
+    message = str(caught.value)
+    assert "\n" not in message
+    assert [word for word in words if word not in message] == [], message
+    return message
+
+
+def wait_until(condition, seconds=120):
+    """The limit only keeps a broken test from hanging."""
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def tle(
+    number="25544", name=None, epoch="23149.50000000", node=100.0, drag=" 10000-3", motion=15.05
+):
+    """An invented element set with correct checksums."""
+    lines = [
+        f"1 {number}U 23001A   {epoch}  .00001000  00000+0 {drag} 0  999",
+        f"2 {number}  53.0500 {node:8.4f} 0001200  90.0000 270.0000 {motion:11.8f} 1234",
+    ]
+    totals = [sum(int(c) if c.isdigit() else c == "-" for c in line) % 10 for line in lines]
+    body = "".join(f"{line}{total}\n" for line, total in zip(lines, totals, strict=True))
+    return f"{name}\n{body}" if name else body
+
+
+def towns(folder, **settings):
+    (folder / "towns.csv").write_text(TOWNS)
+    chosen = {"orbits": SHELL, "stations": folder / "towns.csv", "slots": 6, "methods": ("exact",)}
+    return qssp.Scenario(**chosen | settings)
+
+
+def assert_same_tables(first, second):
+    for name in TABLES:
+        ours, theirs = (
+            qssp.read_run(f).table(name).drop(columns="seconds", errors="ignore")
+            for f in (first, second)
+        )
+        pd.testing.assert_frame_equal(ours, theirs, check_exact=True)
+
+
+def horizon_optimum(instances, share, most_handovers=math.inf):
+    """By trying every sequence of schedules."""
+    options = [
+        [
+            {instance.link(k): (x, instance.weight[k]) for k, x in enumerate(counts) if x}
+            for counts in all_schedules(instance)
+        ]
+        for instance in instances
+    ]
+    best = 0
+    for plan in itertools.product(*options):
+        total = handovers = 0
+        for t, now in enumerate(plan):
+            for link, (x, w) in now.items():
+                new = max(0, x - (plan[t - 1].get(link, (0,))[0] if t else 0))
+                total += w * (x - share * new)
+                handovers += new if t else 0
+        if handovers <= most_handovers:
+            best = max(best, total)
+    return best

@@ -90,7 +90,7 @@ def run_study(
     with claimed(folder, MANIFEST) as path:
         if not (path / MANIFEST).exists():
             write_json(path / MANIFEST, manifest)
-        elif _read_manifest(path) != manifest:
+        elif read_manifest(path) != manifest:
             raise InputError(f"{folder}: holds a study of another size; name a new folder")
         done = 0
         for name, scenario in runs.items():
@@ -102,7 +102,7 @@ def run_study(
             done += scenario.slots
 
 
-def _read_manifest(folder: Path) -> Manifest:
+def read_manifest(folder: Path) -> Manifest:
     document = store.read_json(folder / MANIFEST)
     with located(folder / MANIFEST):
         typed.check_format(document, FORMAT, VERSION)
@@ -118,7 +118,7 @@ class Study:
 
 
 def read_study(folder: Path) -> Study:
-    manifest = _read_manifest(folder)
+    manifest = read_manifest(folder)
 
     def run(name: str) -> store.Run:
         if not (folder / name / store.SUMMARY).exists():
