@@ -47,9 +47,9 @@ def median_time(work, repeats=7):
     return sorted(timed(work)[0] for _ in range(repeats))[repeats // 2]
 
 
-def peak_gb():
-    """This process's own peak memory. getrusage would count the parent's at the fork."""
-    status = Path("/proc/self/status").read_text()
+def peak_gb(process="self"):
+    """A process's own peak memory. getrusage would count the parent's at the fork."""
+    status = Path(f"/proc/{process}/status").read_text()
     return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e9
 
 

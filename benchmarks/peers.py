@@ -5,6 +5,7 @@ They share one scaling of the weights and one gap with `exact`, and build their 
 
 import math
 
+import ephem
 import highspy
 import numpy as np
 import pyomo.environ as pyo
@@ -116,3 +117,26 @@ def cp_sat(instance, cap):
 
 
 PEERS = {"HiGHS": highs, "Pyomo + HiGHS": pyomo, "SCIP": scip, "CP-SAT": cp_sat}
+
+
+class PyEphemSky:
+    """The paper's way to find who sees whom: one call for each satellite and station."""
+
+    def __init__(self, orbits, stations):
+        lines = orbits.read_text().splitlines()
+        self.bodies = [ephem.readtle(*lines[at : at + 3]) for at in range(0, len(lines), 3)]
+        self.observers = [ephem.Observer() for _ in stations.ids]
+        for observer, lat, lon in zip(self.observers, stations.lat, stations.lon, strict=True):
+            observer.lat, observer.lon, observer.pressure = math.radians(lat), math.radians(lon), 0
+
+    def sightings(self, time):
+        """For each satellite, its stations with their elevation and range."""
+        lowest, seen = math.radians(20), {}
+        for observer in self.observers:
+            observer.date = time
+        for satellite, body in enumerate(self.bodies):
+            for station, observer in enumerate(self.observers):
+                body.compute(observer)
+                if body.alt >= lowest:
+                    seen.setdefault(satellite, []).append((station, body.alt, body.range))
+        return seen

@@ -27,7 +27,7 @@ _MARKS = (
 # Western text has accented letters one or two at a time, and no symbols inside words.
 _NOT_WESTERN = re.compile(
     "[\xc0-\xff]{4}|[\ufffd\x81-\x9f]|[A-Za-z][ƒ„…†‡ˆ‰‹›¡¢£¤¥¦§¨©«¬®¯±³µ¶¸¹»¼½¾¿Ÿ][a-z]"
-    "|[\xa1-\xaf\xb2\xb3\xb5-\xb9\xbb-\xbfƒ„†‡ˆ‰‹›“‹ŒœžŸ][\x80-\uffff]{2}"
+    "|[A-Za-z][ƒ†‡ˆ‰Ÿ]|[\xa1-\xaf\xb2\xb3\xb5-\xb9\xbb-\xbfƒ„†‡ˆ‰‹›“‹ŒœžŸ][\x80-\uffff]{2}"
 )
 
 

@@ -77,6 +77,6 @@ def _follow(path: str, value: Any, expected: Any) -> tuple[Any, Any]:
             value = value[int(position)]
             expected = getattr(expected, "item_type", None)
         options = getattr(expected, "types", ())
-        nested = (o for o in options if hasattr(o, "fields") or hasattr(o, "item_type"))
+        nested = (o for o in options if not isinstance(o, inspect.NoneType | inspect.IntType))
         expected = next(nested, expected)
     return value, expected

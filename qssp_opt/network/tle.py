@@ -24,7 +24,7 @@ _SECOND = re.compile(
     re.ASCII,
 )
 _ELEMENT_LINE = re.compile(r"[12] (?:[A-Z]\d{4}|\d{5}|\d+[A-Z]? .*\d\.\d{4})|.*\d\.\d{8}")
-_IN_COLUMNS = re.compile(r"1.{22}\..{10}\..{35}|2.{10}\..{42}\..{15}")
+_IN_COLUMNS = re.compile(r"1.{22}\..{10}\..{35}|2.{53}\..{15}")
 _PASTED = str.maketrans({"−": "-", "–": "-", "‑": "-", "\ufeff": None, "\u200b": None})
 _DIGIT_VALUES = bytes(int(chr(c)) if chr(c) in "0123456789" else chr(c) == "-" for c in range(256))
 

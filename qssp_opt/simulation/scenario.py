@@ -14,6 +14,7 @@ from qssp_opt.files import limits, source, typed
 from qssp_opt.files.errors import InputError, StrPath, located, quote
 from qssp_opt.files.times import parse_time
 from qssp_opt.network.builder import input_files
+from qssp_opt.network.physics import Physics
 from qssp_opt.network.settings import Network, require
 from qssp_opt.solvers.methods import HEURISTICS, method_named
 
@@ -138,6 +139,9 @@ def _read_toml(path: StrPath) -> dict[str, Any]:
     settings = _underscored(document)
     head = {"format": settings.pop("format", FORMAT), "version": settings.pop("version", VERSION)}
     typed.check_format(head, FORMAT, VERSION)
+    for key in settings:
+        if key in Physics.__struct_fields__:
+            raise InputError(f"{key} is a physics constant; put it under [physics]")
     if isinstance(settings.get("physics"), dict):
         settings["physics"] = _underscored(settings["physics"])
     # Files are named from where the scenario is, so that the two can move together.

@@ -48,21 +48,15 @@ def solve(
     """
     chosen = method_named(method)
     _check_options(chosen, time_limit, gap, seed, solver)
-    work = chosen.load()
+    chosen.load()  # imports are not part of the time
     started = time.perf_counter()
     deadline = deadline_after(time_limit)
     search = Search(Packing.of(instance), deadline, gap, seed, solver)
+    search.whole &= chosen.schedules  # the LP's own value is wanted, not rounded down
     if not len(search.packing.weight):
         search.tighten(0.0, first_duals(search.packing))
     else:
-        # With a limit, the fallback comes first so that it cannot run past it.
-        early = chosen.proves and (time_limit is not None or gap > 0)
-        if early:
-            _fall_back(instance, search, chosen)
-        search.run(partial(work, instance), progress)
-        if chosen.proves and not early and not _complete(search, chosen):
-            _fall_back(instance, search, chosen)
-        search.close()
+        _run(instance, search, chosen, progress)
     connections = _connections(instance, search)
     checked = audit(instance, connections)
     if checked.faults:
@@ -113,18 +107,22 @@ def _check_options(
         find_solver(solver)
 
 
-def _complete(search: Search, method: Method) -> bool:
-    return search.reached(PROVEN_GAP) if method.schedules else search.bound < math.inf
-
-
-def _fall_back(instance: Instance, search: Search, method: Method) -> None:
-    """A schedule and a bound that need no solver."""
-    if method.schedules:
+def _run(instance: Instance, search: Search, method: Method, progress: Progress | None) -> None:
+    """A method that stops early falls back on a schedule and a bound that need no solver."""
+    needs_schedule = method.proves and method.schedules
+    spare = None
+    if method.proves and (search.deadline < math.inf or search.gap):
+        # These come first, so that they cannot run past the limit.
+        spare = first_duals(search.packing)
+        if needs_schedule:
+            global_greedy(instance, search)
+    search.run(partial(method.load(), instance), progress)
+    if needs_schedule and not spare and not search.reached(PROVEN_GAP):
         global_greedy(instance, search)
-    else:
-        search.whole = False
-    duals = first_duals(search.packing)
-    search.tighten(duals.bound, duals)
+    if method.proves and (search.interrupted or search.timed_out or search.bound == math.inf):
+        spare = spare or first_duals(search.packing)
+        search.tighten(spare.bound, spare)
+    search.close()
 
 
 def _settled(objective: float, bound: float) -> float:

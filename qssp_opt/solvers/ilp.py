@@ -25,7 +25,6 @@ def ilp(instance: Instance, search: Search) -> None:
 
 
 def lp(instance: Instance, search: Search) -> None:
-    search.whole = False  # the LP's own value is wanted, not rounded down
     _solve(instance, search, relax=True)
 
 

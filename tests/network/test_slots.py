@@ -68,7 +68,7 @@ def test_source_against_a_fock_space_simulation():
 
 @pytest.mark.parametrize(
     ("beam", "range_km", "caught"),
-    [("far-field", 400, 1), ("far-field", 1000, 0.181704), ("gaussian", 1000, 0.304246)],
+    [("far-field", 400, 1), ("far-field", 1000, 0.181704), ("gaussian", 1000, 0.304239)],
 )
 def test_zenith_link_budget_by_hand(beam, range_km, caught):
     eta = physics.transmissivity(

@@ -48,7 +48,8 @@ FORMS = {
     "decomposed": CLEAN.replace("ö", "o\u0308"),
     "0 to 360": CLEAN.replace("-74.125", "285.875").replace("-71.25", "288.75"),
     "hemispheres": 'lon,lat,site\n13°E,N 55°36\',Malmö\n"74°07\'30""W",4:45:00,Bogotá\n−71.25,29.9 s,La Serena',
-    "quoted commas": 'name,lat,lon\nMalmö,"55,6",13\nBogotá,"4,75","-74,125"\nLa Serena,"-29,9","-71,25"',
+    "quoted commas": 'name,lat,lon\nMalmö,"55,6",13\n'
+    'Bogotá,"4,75","-74,125"\nLa Serena,"-29,9","-71,25"',
     "spaces": CLEAN.replace(",", "   ").replace("La Serena", '"La Serena"'),
     "no header": CLEAN.partition("\n")[2],
     "hypatia": "".join(f"{at},{n},{lat},{lon},0\n" for at, (n, lat, lon) in enumerate(PLACES)),
@@ -102,14 +103,16 @@ def test_a_named_encoding(file_with):
 
 
 def test_each_stations_own_settings(file_with):
-    text = "name,lat,lon,Altitude (km),receivers,diameter_cm,Min Elevation (deg)\nA,1,2,2.4,unlimited,80,10\nB,3,4\n"
+    text = "name,lat,lon,Altitude (km),receivers,diameter_cm,Min Elevation (deg)\n"
+    text += "A,1,2,2.4,unlimited,80,10\nB,3,4\n"
     found = load_stations(file_with(text))
     columns = [found.height_m, found.receivers, found.radius_m, found.min_elevation_deg]
     np.testing.assert_allclose(columns, [[2400, 0], [np.inf, np.nan], [0.4, np.nan], [10, np.nan]])
 
 
 def test_top_by_population_keeps_namesakes_apart(file_with):
-    text = 'city,lat,lng,country,population\nX,1,1,P,900\nLeon,2,2,Spain,"124,000"\nY,3,3,P,\nLeon,4,4,Mexico,"1,500,000"\n'
+    text = 'city,lat,lng,country,population\nX,1,1,P,900\nLeon,2,2,Spain,"124,000"\n'
+    text += 'Y,3,3,P,\nLeon,4,4,Mexico,"1,500,000"\n'
     assert load_stations(file_with(text), top=2).ids == ("Leon (Mexico)", "Leon (Spain)")
     assert len(set(load_stations(file_with("name,lat,lon\nA,1,1\nA,2,2\nA (2),3,3")).ids)) == 3
 

@@ -52,11 +52,18 @@ def test_priorities_steer_but_rates_stay_physical(summary, file_with):
 def test_the_horizon_optimum_by_enumeration(pyomo_links, cli, tmp_path, file_with, monkeypatch):
     monkeypatch.setattr(horizon, "_PYOMO_LINKS", pyomo_links)
     scenario = towns(
-        tmp_path, slots=3, step=90, switch_time=54, lookahead=3, pairs=file_with("A,B\nA,E\nC,D\n")
+        tmp_path,
+        slots=3,
+        step=90,
+        switch_time=54,
+        lookahead=3,
+        pairs=file_with("A,B\nA,E\nC,D\n"),
+        physics=qssp.Physics(min_elevation_deg=37),
     )
     run = qssp.simulate(scenario, "run")
     builder = Builder(run.scenario)
     instances = [builder.slot(time_of(run.scenario, t)).instance for t in range(3)]
+    assert all(instance.weight.size > 1 for instance in instances)
     best = horizon_optimum(instances, 0.6) / 3
     found = json.loads(cli("horizon", "run", "--json").out)
     assert (found["reference_kind"], found["reference"]) == ("optimum", close(best))

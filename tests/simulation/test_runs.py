@@ -201,7 +201,8 @@ def test_a_folder_holds_one_scenario(tmp_path):
 def test_flags_override_a_scenario_file(cli, file_with, tmp_path):
     (tmp_path / "sub").mkdir()
     file_with(TOWNS, "sub/towns.csv")
-    text = f'orbits = "{SHELL}"\nstations = "towns.csv"\nstart = 2024-01-02\nslots = 9\npair-limit = 3.0\nreceivers = inf\n[physics]\npump = 0.05\n'
+    text = f'orbits = "{SHELL}"\nstations = "towns.csv"\nstart = 2024-01-02\nslots = 9\n'
+    text += "pair-limit = 3.0\nreceivers = inf\n[physics]\npump = 0.05\n"
     path = file_with(text.encode("utf-16"), "sub/day.toml")
     ran = cli("simulate", path, "--slots", 2, "--physics", "shell_km=8", "--json", "-o", "run")
     assert json.loads(ran.out)["slots"] == 2

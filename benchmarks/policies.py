@@ -1,0 +1,87 @@
+"""The policies over six hours of real orbits, and their gaps to the whole-horizon bound."""
+
+import tempfile
+from pathlib import Path
+
+import common
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import maximum_bipartite_matching
+
+import qssp_opt as qssp
+from qssp_opt.network.builder import Builder
+from qssp_opt.simulation.horizon import score_run
+from qssp_opt.simulation.scenario import time_of
+
+SWITCHING = {
+    "`rate`": {"switch_time": 30},
+    "`handover`": {"switch_time": 30, "policy": "handover"},
+    "`--lookahead 3`": {"switch_time": 30, "lookahead": 3},
+}
+FAIRNESS = {
+    "`rate`": {},
+    "`fair`, 0.5": {"policy": "fair", "fairness": 0.5},
+    "`fair`, 1": {"policy": "fair"},
+    "`fair`, 2": {"policy": "fair", "fairness": 2},
+}
+
+
+def most_pairs_servable(scenario):
+    """With T = 1, each served pair needs a satellite to itself in some slot."""
+    builder, pairs, passes = Builder(scenario), [], []
+    for t in range(scenario.slots):
+        slot = builder.slot(time_of(scenario, t))
+        pairs.append(slot.pair_keys[slot.instance.link_pair])
+        passes.append(slot.instance.link_satellite + t * len(builder.constellation.ids))
+    edges = np.concatenate(pairs), np.concatenate(passes)
+    graph = coo_array((np.ones(len(edges[0])), edges)).tocsr()
+    return int((maximum_bipartite_matching(graph, perm_type="column") >= 0).sum())
+
+
+def main():
+    orbits = common.arguments(__doc__).orbits / "starlink-2023.tle"
+    with tempfile.TemporaryDirectory() as scratch:
+
+        def run(slots, settings):
+            scenario = qssp.Scenario(
+                orbits=orbits, start="2023-05-29", slots=slots, methods=("exact",), **settings
+            )
+            return qssp.simulate(scenario, Path(tempfile.mkdtemp(dir=scratch)))
+
+        for title, policies in (("30 s of switching", SWITCHING), ("Free switching", FAIRNESS)):
+            common.header(
+                title,
+                "Pairs/s",
+                "Of `rate`",
+                "Handovers",
+                "Pairs served",
+                "Jain's index",
+                "Seconds",
+            )
+            first = None
+            for name, settings in policies.items():
+                seconds, made = common.timed(lambda settings=settings: run(360, settings))
+                found = made.summary["methods"]["exact"]
+                first = first or found["mean_rate"]
+                served, visible = found["pairs_served"], found["pairs_visible"]
+                common.row(
+                    *(name, f"{found['mean_rate']:,.0f}", f"{found['mean_rate'] / first:.1%}"),
+                    *(f"{found['handovers']:,}", f"{served:,} ({served / visible:.1%})"),
+                    *(f"{found['jain_index']:.3f}", f"{seconds:.0f}"),
+                )
+        most = most_pairs_servable(made.scenario)
+        print(f"\nNo schedule serves more than {most:,} of the {visible:,} pairs.")
+        short = {name: run(20, settings) for name, settings in SWITCHING.items()}
+        horizon = score_run(short["`--lookahead 3`"], 60)
+        common.header(
+            "20 slots",
+            "Pairs/s",
+            f"Gap to the {horizon.reference_kind} of {horizon.reference:,.0f}",
+        )
+        for name, made in short.items():
+            value = made.summary["methods"]["exact"]["mean_value"]
+            common.row(name, f"{value:,.0f}", f"{1 - value / horizon.reference:.2%}")
+
+
+if __name__ == "__main__":
+    main()
