@@ -169,7 +169,7 @@ def gap(
         typer.Option(
             metavar="A,B", help="Methods to score.", autocompletion=options.complete_method
         ),
-    ] = ",".join(("exact", *HEURISTICS)),
+    ] = ",".join(HEURISTICS),
     seeds: Annotated[
         int, typer.Option(metavar="N", min=1, help="Runs of each random method.")
     ] = 10,

@@ -94,20 +94,26 @@ def decode(data: bytes, path: StrPath, encoding: str | None = None) -> str:
     except UnicodeDecodeError as error:
         if marked:
             raise InputError(f"byte {error.start} is not {marked}; save it as UTF-8") from None
-        text = _decode_legacy(data, path, encoding)
+        text = _decode_legacy(data, path, encoding, error.start)
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
-        raise InputError("this is a binary file; save it as UTF-8 text")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"line {line}: a NUL byte, as in a binary file; save it as UTF-8 text")
     return text
 
 
-def _decode_legacy(data: bytes, path: StrPath, encoding: str | None) -> str:
+def _decode_legacy(data: bytes, path: StrPath, encoding: str | None, first_bad: int) -> str:
+    if declared := re.match(rb"\s*<\?xml[^>]*encoding=.([\w-]+)", data[:200]):
+        encoding = encoding or declared[1].decode()
     if encoding:
         try:
             return data.decode(encoding)
         except (LookupError, ValueError):
-            raise InputError(f"cannot be read as {encoding!r}; check --encoding") from None
+            raise InputError(f"cannot be read as {encoding!r}; name its true encoding") from None
+    if re.search(rb"[A-Za-z]\xc3[\x80-\xbf]", data):  # an accented letter in UTF-8
+        line = data.count(b"\n", 0, first_bad) + 1
+        raise InputError(f"line {line}: a stray byte in a file that is otherwise UTF-8; retype it")
     text = data.decode("cp1252", errors="replace")
     if strange := _NOT_WESTERN.search(text):
         line = text.count("\n", 0, strange.start()) + 1

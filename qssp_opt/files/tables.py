@@ -24,6 +24,7 @@ _UNIT = re.compile(
     r"(?<=[a-z0-9]) (in )?(deg|degs|degrees?|dd|decimal|decimal degrees|m|meters|metres|km|cm|mm"
     r"|ft|feet|utc|gmt|pct|percent|fraction|oktas?|wgs ?84)$"
 )
+_ONLY_A_UNIT = re.compile(r"[(\[]?(-*|°[NE]?|deg|degrees|m|UTC)[)\]]?")
 
 
 @dataclass(frozen=True)
@@ -209,12 +210,13 @@ def _without_header(grid: Grid, head: list[Cells], layout: Layout, path: StrPath
 def _collect(
     grid: Grid, skip: int, width: int, index: dict[str, int], headers: dict[str, str]
 ) -> Table:
-    rows = []
+    rows: list[Cells] = []
     for place, values in islice(grid.rows(), skip, None):
         repeats_header = headers and all(
             values[at : at + 1] == [headers[column]] for column, at in index.items()
         )
-        if _is_comment(values) or repeats_header:
+        gives_units = headers and not rows and all(map(_ONLY_A_UNIT.fullmatch, values))
+        if _is_comment(values) or repeats_header or gives_units:
             continue
         if len(values) > width:
             raise InputError(

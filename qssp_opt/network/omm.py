@@ -109,7 +109,7 @@ def _xml_messages(text: str) -> Iterator[Message]:
                     yield f"record {count}", message
                     message = {}
                 else:
-                    message[tag] = (element.text or "").strip()
+                    message[tag] = " ".join((element.text or "").split())
                 element.clear()
     except DefusedXmlException:
         raise InputError("the XML defines entities, which OMM never needs; remove them") from None

@@ -119,6 +119,8 @@ def load_stations(
 
 def _from_table(table: Table, top: int | None, path: StrPath | None) -> Stations:
     rows = list(table)
+    if rows[-1].text("name").casefold() in ("total", "sum", "mean", "average"):
+        raise rows[-1].error("this row sums up the table, and is no station; remove it")
     if top is not None:
         if "population" in table.index:
             rows.sort(key=_population, reverse=True)

@@ -30,6 +30,9 @@ def read_solution(path: StrPath) -> Solution:
     """Read a solution file. One that states no objective gets NaN; `check` finds the true value."""
     with located(path):
         file = _decode(path, records.SolutionFile, records.SOLUTION_FORMAT)
+        for key in ("objective", "bound", "seconds"):
+            if not math.isfinite(getattr(file, key) or 0):
+                raise InputError(f"{key} is {getattr(file, key)}; give a finite number, or null")
         for at, c in enumerate(file.connections):
             if not abs(c.count) <= limits.CAPACITY:
                 raise InputError(f"connections[{at}].count: {c.count:g} is not a count; mend it")

@@ -22,6 +22,9 @@ def write_gap_page(rows: Sequence[GapRow], path: Path) -> None:
         findings.append(losses(method, statistics.fmean(gaps[method]), max(gaps[method])))
     with style.styled():
         timed = {m: ([row.seconds for row in group], gaps[m]) for m, group in methods.items()}
+        exact = [group[0] for group in instances.values() if group[0].reference_kind == "optimum"]
+        if exact:
+            timed.setdefault("exact", ([row.reference_seconds for row in exact], [0] * len(exact)))
         pictures = (
             [
                 Picture(

@@ -34,7 +34,8 @@ class GapRow:
     reference_kind: str
     gap: float
     seconds: float
-    kind: str = "schedule"
+    reference_seconds: float
+    kind: str
 
 
 def instance_files(paths: Sequence[Path]) -> dict[str, Path]:
@@ -83,32 +84,25 @@ def score(
     proofs = [best, *(found[0] for found in results.values() if found[0].bound is not None)]
     reference, kind = min(map(reference_of, proofs), key=lambda r: (r[1] != "optimum", r[0]))
 
-    def bound_row(name: str, bound: float, seconds: float) -> GapRow:
-        gap = max(0.0, relative_gap(reference, bound))
-        return GapRow(label, name, bound, reference, kind, gap, seconds, "bound")
+    def row(name: str, value: float, seconds: float, what: str = "bound") -> GapRow:
+        low, high = (reference, value) if what == "bound" else (value, reference)
+        gap = max(0.0, relative_gap(low, high))
+        return GapRow(label, name, value, reference, kind, gap, seconds, best.seconds, what)
 
     for method, found in results.items():
         seconds = statistics.fmean(solution.seconds for solution in found)
         if METHODS[method].schedules:
             value = statistics.fmean(solution.objective for solution in found)
-            yield GapRow(
-                label,
-                method,
-                value,
-                reference,
-                kind,
-                max(0.0, relative_gap(value, reference)),
-                seconds,
-            )
+            yield row(method, value, seconds, "schedule")
         else:
-            yield bound_row(method, reference_of(found[0])[0], seconds)
+            yield row(method, reference_of(found[0])[0], seconds)
     if bounds:
         from qssp_opt.solvers.relaxations import RELAXATIONS
 
         for name, relaxation in RELAXATIONS.items():
             started = time.perf_counter()
             if (bound := relaxation(instance, time_limit).bound) < float("inf"):
-                yield bound_row(name, bound, time.perf_counter() - started)
+                yield row(name, bound, time.perf_counter() - started)
             else:
                 log.warning("%s: %s ran out of time", label, name)
 
@@ -139,7 +133,8 @@ def instance_tables(rows: Sequence[GapRow]) -> list[Table]:
             for row in group
         ]
         header = ("Method", "Value", f"Gap to {first.reference_kind}", "Time")
-        tables.append(Table(header, body, f"{label}: {against} {amount(first.reference)}"))
+        took = duration(first.reference_seconds)
+        tables.append(Table(header, body, f"{label}: {against} {amount(first.reference)} ({took})"))
     return tables
 
 

@@ -135,6 +135,8 @@ def _read_toml(path: StrPath) -> dict[str, Any]:
         ) from None
     except RecursionError:
         raise source.too_deep() from None
+    if not text.strip():
+        raise InputError("the file is empty; add settings, or leave the scenario out")
     source.check_nesting(document)
     settings = _underscored(document)
     head = {"format": settings.pop("format", FORMAT), "version": settings.pop("version", VERSION)}

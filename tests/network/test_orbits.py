@@ -66,6 +66,11 @@ def test_every_form_gives_the_same_orbits(form, file_with):
     assert load_orbits(file_with(FORMS[form])) == load_orbits(file_with(TWO, "clean.tle"))
 
 
+def test_xml_in_the_encoding_that_it_declares(file_with):
+    text = '<?xml version="1.0" encoding="windows-1251"?>' + OMM_XML.replace("BETA", "Луч\xa05")
+    assert names(file_with(text.encode("cp1251"))) == ["ALPHA", "Луч 5"]
+
+
 def test_ids(file_with):
     text = tle("00005") + tle("T0001", "DEB") + tle("799500001", "DEB") + tle("00007", "1 X")
     assert names(file_with(text)) == ["5", "DEB (270001)", "DEB (799500001)", "1 X"]

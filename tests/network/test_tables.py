@@ -43,11 +43,13 @@ FORMS = {
     "utf-16 tabs": CLEAN.replace(",", "\t").encode("utf-16"),
     "old mac lines": CLEAN.replace("\n", "\r"),
     "headers": CLEAN.replace("name,lat,lon", " Station Name , LATITUDE (°N),lon_deg"),
+    "units row": CLEAN.replace("lon\n", "lon\n-,(deg),(deg)\n"),
     "sep line": "sep=|\n" + CLEAN.replace(",", "|"),
     "pasted twice": CLEAN.replace("Bogotá", "name,lat,lon\n\n# south\nBogotá"),
     "decomposed": CLEAN.replace("ö", "o\u0308"),
     "0 to 360": CLEAN.replace("-74.125", "285.875").replace("-71.25", "288.75"),
-    "hemispheres": 'lon,lat,site\n13°E,N 55°36\',Malmö\n"74°07\'30""W",4:45:00,Bogotá\n−71.25,29.9 s,La Serena',
+    "hemispheres": "lon;lat;site\n13°E;N 55°36';Malmö\n74°07'30\"W;4:45:00;Bogotá\n"
+    "−71.25;29.9 s;La Serena",
     "quoted commas": 'name,lat,lon\nMalmö,"55,6",13\n'
     'Bogotá,"4,75","-74,125"\nLa Serena,"-29,9","-71,25"',
     "spaces": CLEAN.replace(",", "   ").replace("La Serena", '"La Serena"'),
@@ -85,6 +87,8 @@ def test_every_form_gives_the_same_stations(form, file_with):
         ("name,lat,lon,receivers\nA,1,2,1.5", ["line 2", "whole number"]),
         ("name;lat;lon;height\nA;1;2;1,250", ["line 2", "thousands or decimals"]),
         ("name,lat,lon\n", ["no rows"]),
+        (CLEAN + "Total,30.45,-132.375", ["line 5", "no station"]),
+        (CLEAN.encode().replace(b"La ", b"L\xe0 "), ["line 4", "stray byte"]),
         ("name,lat,lon\nМосква,55,37".encode("cp1251"), ["line 2", "--encoding"]),
         ("name,lat,lon\n東京,35,139".encode("shift_jis"), ["line 2", "--encoding"]),
         (CLEAN.encode("mac_roman"), ["--encoding"]),
