@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from qssp_opt.cli import console, hardness, instances, network, runs
+from qssp_opt.cli import console, gap, hardness, instances, network, runs, solve
 from qssp_opt.files.errors import InputError
 
 _LIBRARIES = ("highspy", "ortools", "pyomo", "networkx", "sgp4", "skyfield", "numpy")
@@ -62,8 +62,8 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
 
 for _command in (
     network.build,
-    instances.solve,
-    instances.gap,
+    solve.solve,
+    gap.gap,
     instances.check,
     instances.export,
     instances.schema,

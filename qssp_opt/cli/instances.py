@@ -1,4 +1,4 @@
-"""Commands on saved instances: `solve`, `gap`, `check`, `export` and `schema`."""
+"""Commands that look at saved files and use no solver: `check`, `export` and `schema`."""
 
 import json
 from pathlib import Path
@@ -7,205 +7,17 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from qssp_opt.cli import console, options
-from qssp_opt.files.errors import InputError, located
 from qssp_opt.files.output import check_writable
-from qssp_opt.reports.tables import Table, amount, duration, percent
-from qssp_opt.solvers.methods import HEURISTICS, METHODS, method_named
+from qssp_opt.reports.tables import Table, amount, percent
 
 if TYPE_CHECKING:
     from qssp_opt.problem.instance import Instance
     from qssp_opt.problem.solution import Solution
     from qssp_opt.problem.verdict import Verdict
-    from qssp_opt.solvers.explain import Bottleneck
-
-_SHOWN_CONNECTIONS = 10
-_LARGE_FOR_ILP = 5_000
 
 
 def instance_sizes(instance: "Instance") -> str:
     return repr(instance).removeprefix("Instance(").removesuffix(")")
-
-
-def solve(
-    path: options.InstancePath,
-    method: Annotated[
-        str,
-        typer.Option(
-            metavar="M", help=", ".join(METHODS) + ".", autocompletion=options.complete_method
-        ),
-    ] = "exact",
-    time_limit: options.TimeLimit = None,
-    gap: Annotated[
-        float, typer.Option(metavar="G", help="Stop within this share of the bound; 0.01 is 1%.")
-    ] = 0.0,
-    seed: options.Seed = 0,
-    solver: Annotated[
-        str, typer.Option(metavar="NAME", help="Any Pyomo solver, for ilp and lp.")
-    ] = "highs",
-    explain: Annotated[
-        bool, typer.Option("--explain", help="Say which limits are the bottleneck.")
-    ] = False,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw a map: .png, .pdf or .svg.")
-    ] = None,
-    as_json: options.AsJson = False,
-    output: Annotated[Path | None, options.output("Write the solution here.")] = None,
-) -> None:
-    """Find one slot's schedule."""
-    from qssp_opt.problem.reading import read
-    from qssp_opt.problem.writing import solution_json, write
-    from qssp_opt.solvers import dispatch
-
-    method_named(method)
-    if output:
-        check_writable(output, [path])
-    instance = read(path)
-    if plot:
-        from qssp_opt.reports import maps
-
-        check_writable(plot, [path], (".png", ".pdf", ".svg"))
-        if output and output.resolve() == plot.resolve():
-            raise InputError(f"{plot}: named by both -o and --plot; give two names")
-        with located(path):
-            maps.require_coordinates(instance)
-    if method == "ilp" and len(instance.weight) > _LARGE_FOR_ILP:
-        console.complain(
-            "note: --method exact proves the same optimum far sooner on an instance this large"
-        )
-    with console.status_line() as update:
-
-        def progress(objective: float, bound: float | None) -> None:
-            left = percent(1 - objective / bound if bound else None, 4)
-            known = f"best {amount(objective)}, bound {amount(bound)}, gap {left}"
-            update(known if objective or bound else f"{method} is working; no schedule yet")
-
-        solution = dispatch.solve(
-            instance,
-            method,
-            time_limit=time_limit,
-            gap=gap,
-            seed=seed,
-            solver=solver,
-            progress=progress,
-        )
-    if as_json:
-        console.say_json(solution_json(solution))
-    else:
-        _show_solution(instance, solution)
-    if output:
-        write(solution, output)
-    if solution.status == "interrupted":
-        raise typer.Exit(130)
-    if plot:
-        maps.plot_schedule(instance, solution, plot)
-    if explain:
-        from qssp_opt.solvers.explain import explain as bottlenecks
-
-        if not as_json:
-            console.say("")
-        console.show(_explanation(bottlenecks(instance, solution, time_limit)), aside=as_json)
-
-
-def _show_solution(instance: "Instance", solution: "Solution") -> None:
-    from qssp_opt.problem.feasibility import locate
-
-    scheduled = METHODS[solution.method].schedules
-    facts = {
-        "method": solution.method,
-        "status": solution.status,
-        "objective": amount(solution.objective) if scheduled else None,
-        "bound": None if solution.bound is None else amount(solution.bound),
-        "gap": percent(solution.gap, 4) if scheduled and solution.bound is not None else None,
-        "connections": f"{sum(c.count for c in solution.connections):,}" if scheduled else None,
-        "time": duration(solution.seconds),
-    }
-    console.say("\n".join(f"{key:<12} {value}" for key, value in facts.items() if value))
-    weights = instance.weight[locate(instance, solution.connections)].tolist()
-    ranked = sorted(zip(weights, solution.connections, strict=True), key=lambda row: -row[0])
-    if ranked:
-        rows = [
-            (c.satellite, *c.stations, str(c.count), amount(w))
-            for w, c in ranked[:_SHOWN_CONNECTIONS]
-        ]
-        more = len(ranked) - len(rows)
-        note = f"and {more:,} more; --json or -o FILE gives them all" if more else ""
-        console.say("")
-        console.show(
-            Table(("Satellite", "Station", "Station", "Count", "Weight"), rows, note=note, words=3)
-        )
-
-
-def _explanation(found: "list[Bottleneck]") -> Table:
-    rows = [
-        (
-            b.kind,
-            b.id,
-            str(b.limit),
-            amount(b.lp_estimate) if b.limit else "–",
-            amount(b.resolved_gain) + ("" if b.proven else " (unproven)"),
-        )
-        for b in found
-    ]
-    note = (
-        "LP estimate: the limit's dual price in the LP relaxation, which picks the candidates.\n"
-        "Re-solved: the rise in the optimum with that one limit raised by 1."
-    )
-    return Table(
-        ("Bottleneck", "Name", "Limit", "LP estimate", "Re-solved gain"),
-        rows,
-        "What one more receiver at a station, or connection from a satellite, is worth",
-        note if rows else "No station or satellite is a bottleneck here.",
-        words=2,
-    )
-
-
-def gap(
-    paths: Annotated[
-        list[Path],
-        typer.Argument(metavar="INSTANCE_OR_FOLDER...", help="Instances, or folders of them."),
-    ],
-    methods: Annotated[
-        str,
-        typer.Option(
-            metavar="A,B", help="Methods to score.", autocompletion=options.complete_method
-        ),
-    ] = ",".join(HEURISTICS),
-    seeds: Annotated[
-        int, typer.Option(metavar="N", min=1, help="Runs of each random method.")
-    ] = 10,
-    time_limit: options.TimeLimit = None,
-    bounds: Annotated[
-        bool, typer.Option("--bounds", help="Add the LP, flow and b-matching bounds.")
-    ] = False,
-    as_json: options.AsJson = False,
-    output: Annotated[Path | None, options.output("Write .csv, .md, .json or .html.")] = None,
-) -> None:
-    """Score methods against the proven optimum."""
-    from qssp_opt.problem.reading import read
-    from qssp_opt.reports import gaps
-
-    names = options.method_list(methods)
-    files = gaps.instance_files(paths)
-    if output:
-        check_writable(output, files.values(), gaps.ENDINGS)
-    rows: list[gaps.GapRow] = []
-    try:
-        with console.progress_bar(len(files), "instances") as advance:
-            for done, (label, path) in enumerate(files.items()):
-                advance(done)
-                rows += list(gaps.score(label, read(path), names, seeds, time_limit, bounds))
-    except (InputError, KeyboardInterrupt):
-        if rows:  # what is already worked out is not lost, but it is not the result either
-            console.show(*gaps.all_tables(rows), aside=True)
-        raise
-    if not rows:
-        raise InputError("none of these methods applies; choose others with --methods")
-    if as_json:
-        console.say_json(gaps.as_json(rows))
-    else:
-        console.show(*gaps.all_tables(rows))
-    if output:
-        gaps.write_gaps(rows, output)
 
 
 def check(

@@ -69,9 +69,8 @@ def score(
 ) -> Iterator[GapRow]:
     def runs(method: str) -> list[Solution]:
         tries = range(seeds if METHODS[method].seeded else 1)
-        return [
-            uninterrupted(solve(instance, method, time_limit=time_limit, seed=s)) for s in tries
-        ]
+        limit = METHODS[method].limit_when_scored(time_limit)
+        return [uninterrupted(solve(instance, method, time_limit=limit, seed=s)) for s in tries]
 
     (best,) = runs("exact")
     results = {}

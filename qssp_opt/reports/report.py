@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from qssp_opt.reports import style
+from qssp_opt.reports.comparison import comparison_page
 from qssp_opt.reports.page import write_page
-from qssp_opt.reports.run_page import comparison_page, run_page
+from qssp_opt.reports.run_page import run_page
 from qssp_opt.reports.study_page import study_page
 from qssp_opt.simulation import study
 from qssp_opt.simulation.store import read_run

@@ -19,6 +19,7 @@ from qssp_opt.simulation import policies
 from qssp_opt.simulation.history import Choice, History
 from qssp_opt.simulation.scenario import Scenario, time_of
 from qssp_opt.solvers.dispatch import reference_of, solve, uninterrupted
+from qssp_opt.solvers.methods import METHODS
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,8 @@ def run_task(task: Task) -> list[SlotResult]:
 def _solve(scenario: Scenario, instance: Instance, method: str, slot: int) -> Solution:
     # Each slot has its own seed, so that no result depends on how slots are shared out.
     seed = scenario.seed << 32 | slot
-    return uninterrupted(solve(instance, method, time_limit=scenario.time_limit, seed=seed))
+    limit = METHODS[method].limit_when_scored(scenario.time_limit)
+    return uninterrupted(solve(instance, method, time_limit=limit, seed=seed))
 
 
 def _scheduled(slot: Slot, solution: Solution, best: Solution) -> Scheduled:

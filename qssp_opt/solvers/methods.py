@@ -22,6 +22,10 @@ class Method:
     uses_pyomo: bool = False
     certifies: bool = False
 
+    def limit_when_scored(self, seconds: float | None) -> float | None:
+        """A heuristic that was cut short would be scored for a schedule that is not its own."""
+        return seconds if self.proves else None
+
     def load(self) -> "Callable[[Instance, Search], None]":
         module = importlib.import_module(f"qssp_opt.solvers.{self.module}")
         function: Callable[[Instance, Search], None] = getattr(module, self.function)

@@ -143,8 +143,8 @@ class Finisher:
         """A bound on one region, which its schedule meets unless the search was stopped."""
         model, search = self._model(inside), self._search
         scale = self._master.packing.scale
-        # With whole weights, a node that cannot gain a whole unit can gain nothing.
-        step = max(tolerance, 0.99 * scale) if search.whole else tolerance
+        # With whole weights, a node that is well short of gaining a whole unit can gain nothing.
+        step = max(tolerance, 0.85 * scale) if search.whole else tolerance
         result = branch(model, search, self._x[inside], step)
         if search.whole:
             result.bound = round_down(result.bound / scale) * scale

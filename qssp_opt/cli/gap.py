@@ -1,0 +1,63 @@
+"""`gap`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from qssp_opt.cli import console, options
+from qssp_opt.files.errors import InputError
+from qssp_opt.files.output import check_writable
+from qssp_opt.solvers.methods import HEURISTICS
+
+if TYPE_CHECKING:
+    pass
+
+
+def gap(
+    paths: Annotated[
+        list[Path],
+        typer.Argument(metavar="INSTANCE_OR_FOLDER...", help="Instances, or folders of them."),
+    ],
+    methods: Annotated[
+        str,
+        typer.Option(
+            metavar="A,B", help="Methods to score.", autocompletion=options.complete_method
+        ),
+    ] = ",".join(HEURISTICS),
+    seeds: Annotated[
+        int, typer.Option(metavar="N", min=1, help="Runs of each random method.")
+    ] = 10,
+    time_limit: options.TimeLimit = None,
+    bounds: Annotated[
+        bool, typer.Option("--bounds", help="Add the LP, flow and b-matching bounds.")
+    ] = False,
+    as_json: options.AsJson = False,
+    output: Annotated[Path | None, options.output("Write .csv, .md, .json or .html.")] = None,
+) -> None:
+    """Score methods against the proven optimum."""
+    from qssp_opt.problem.reading import read
+    from qssp_opt.reports import gaps
+
+    names = options.method_list(methods)
+    files = gaps.instance_files(paths)
+    if output:
+        check_writable(output, files.values(), gaps.ENDINGS)
+    rows: list[gaps.GapRow] = []
+    try:
+        with console.progress_bar(len(files), "instances") as advance:
+            for done, (label, path) in enumerate(files.items()):
+                advance(done)
+                rows += list(gaps.score(label, read(path), names, seeds, time_limit, bounds))
+    except (InputError, KeyboardInterrupt):
+        if rows:  # what is already worked out is not lost, but it is not the result either
+            console.show(*gaps.all_tables(rows), aside=True)
+        raise
+    if not rows:
+        raise InputError("none of these methods applies; choose others with --methods")
+    if as_json:
+        console.say_json(gaps.as_json(rows))
+    else:
+        console.show(*gaps.all_tables(rows))
+    if output:
+        gaps.write_gaps(rows, output)

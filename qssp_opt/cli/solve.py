@@ -1,0 +1,153 @@
+"""`solve`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from qssp_opt.cli import console, options
+from qssp_opt.files.errors import InputError, located
+from qssp_opt.files.output import check_writable
+from qssp_opt.reports.tables import Table, amount, duration, percent
+from qssp_opt.solvers.methods import METHODS, method_named
+
+if TYPE_CHECKING:
+    from qssp_opt.problem.instance import Instance
+    from qssp_opt.problem.solution import Solution
+    from qssp_opt.solvers.explain import Bottleneck
+
+_SHOWN_CONNECTIONS = 10
+_LARGE_FOR_ILP = 5_000
+
+
+def solve(
+    path: options.InstancePath,
+    method: Annotated[
+        str,
+        typer.Option(
+            metavar="M", help=", ".join(METHODS) + ".", autocompletion=options.complete_method
+        ),
+    ] = "exact",
+    time_limit: options.TimeLimit = None,
+    gap: Annotated[
+        float, typer.Option(metavar="G", help="Stop within this share of the bound; 0.01 is 1%.")
+    ] = 0.0,
+    seed: options.Seed = 0,
+    solver: Annotated[
+        str, typer.Option(metavar="NAME", help="Any Pyomo solver, for ilp and lp.")
+    ] = "highs",
+    explain: Annotated[
+        bool, typer.Option("--explain", help="Say which limits are the bottleneck.")
+    ] = False,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw a map: .png, .pdf or .svg.")
+    ] = None,
+    as_json: options.AsJson = False,
+    output: Annotated[Path | None, options.output("Write the solution here.")] = None,
+) -> None:
+    """Find one slot's schedule."""
+    from qssp_opt.problem.reading import read
+    from qssp_opt.problem.writing import solution_json, write
+    from qssp_opt.solvers import dispatch
+
+    method_named(method)
+    if output:
+        check_writable(output, [path])
+    instance = read(path)
+    if plot:
+        from qssp_opt.reports import maps
+
+        check_writable(plot, [path], (".png", ".pdf", ".svg"))
+        if output and output.resolve() == plot.resolve():
+            raise InputError(f"{plot}: named by both -o and --plot; give two names")
+        with located(path):
+            maps.require_coordinates(instance)
+    if method == "ilp" and len(instance.weight) > _LARGE_FOR_ILP:
+        console.complain(
+            "note: --method exact proves the same optimum far sooner on an instance this large"
+        )
+    with console.status_line() as update:
+
+        def progress(objective: float, bound: float | None) -> None:
+            left = percent(1 - objective / bound if bound else None, 4)
+            known = f"best {amount(objective)}, bound {amount(bound)}, gap {left}"
+            update(known if objective or bound else f"{method} is working; no schedule yet")
+
+        solution = dispatch.solve(
+            instance,
+            method,
+            time_limit=time_limit,
+            gap=gap,
+            seed=seed,
+            solver=solver,
+            progress=progress,
+        )
+    if as_json:
+        console.say_json(solution_json(solution))
+    else:
+        _show_solution(instance, solution)
+    if output:
+        write(solution, output)
+    if solution.status == "interrupted":
+        raise typer.Exit(130)
+    if plot:
+        maps.plot_schedule(instance, solution, plot)
+    if explain:
+        from qssp_opt.solvers.explain import explain as bottlenecks
+
+        if not as_json:
+            console.say("")
+        console.show(_explanation(bottlenecks(instance, solution, time_limit)), aside=as_json)
+
+
+def _show_solution(instance: "Instance", solution: "Solution") -> None:
+    from qssp_opt.problem.feasibility import locate
+
+    scheduled = METHODS[solution.method].schedules
+    facts = {
+        "method": solution.method,
+        "status": solution.status,
+        "objective": amount(solution.objective) if scheduled else None,
+        "bound": None if solution.bound is None else amount(solution.bound),
+        "gap": percent(solution.gap, 4) if scheduled and solution.bound is not None else None,
+        "connections": f"{sum(c.count for c in solution.connections):,}" if scheduled else None,
+        "time": duration(solution.seconds),
+    }
+    console.say("\n".join(f"{key:<12} {value}" for key, value in facts.items() if value))
+    weights = instance.weight[locate(instance, solution.connections)].tolist()
+    ranked = sorted(zip(weights, solution.connections, strict=True), key=lambda row: -row[0])
+    if ranked:
+        rows = [
+            (c.satellite, *c.stations, str(c.count), amount(w))
+            for w, c in ranked[:_SHOWN_CONNECTIONS]
+        ]
+        more = len(ranked) - len(rows)
+        note = f"and {more:,} more; --json or -o FILE gives them all" if more else ""
+        console.say("")
+        console.show(
+            Table(("Satellite", "Station", "Station", "Count", "Weight"), rows, note=note, words=3)
+        )
+
+
+def _explanation(found: "list[Bottleneck]") -> Table:
+    rows = [
+        (
+            b.kind,
+            b.id,
+            str(b.limit),
+            amount(b.lp_estimate) if b.limit else "–",
+            amount(b.resolved_gain) + ("" if b.proven else " (unproven)"),
+        )
+        for b in found
+    ]
+    note = (
+        "LP estimate: the limit's dual price in the LP relaxation, which picks the candidates.\n"
+        "Re-solved: the rise in the optimum with that one limit raised by 1."
+    )
+    return Table(
+        ("Bottleneck", "Name", "Limit", "LP estimate", "Re-solved gain"),
+        rows,
+        "What one more receiver at a station, or connection from a satellite, is worth",
+        note if rows else "No station or satellite is a bottleneck here.",
+        words=2,
+    )
