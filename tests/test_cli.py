@@ -56,9 +56,8 @@ def test_the_main_job(cli):
 
 def test_out_of_time_is_labelled(cli):
     assert "not proven in time; best bound" in cli("gap", SLOT, "--time-limit", 0).out
-    rushed, calm = (
-        json.loads(cli("gap", SLOT, "--json", *more).out) for more in (["--time-limit", 0], [])
-    )
+    rushed = json.loads(cli("gap", SLOT, "--json", "--time-limit", 0).out)
+    calm = json.loads(cli("gap", SLOT, "--json").out)
     assert [row["objective"] for row in rushed] == [row["objective"] for row in calm]
     ran = cli("solve", SLOT, "--method", "ilp", "--time-limit", 0)
     assert "time_limit" in ran.out

@@ -1,7 +1,7 @@
 """`gap`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -9,9 +9,6 @@ from qssp_opt.cli import console, options
 from qssp_opt.files.errors import InputError
 from qssp_opt.files.output import check_writable
 from qssp_opt.solvers.methods import HEURISTICS
-
-if TYPE_CHECKING:
-    pass
 
 
 def gap(
