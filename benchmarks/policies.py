@@ -22,6 +22,7 @@ FAIRNESS = {
     "`rate`": {},
     "`fair`, 0.5": {"policy": "fair", "fairness": 0.5},
     "`fair`, 1": {"policy": "fair"},
+    "`fair`, 2": {"policy": "fair", "fairness": 2},
 }
 
 

@@ -14,7 +14,7 @@ from qssp_opt.simulation.scenario import Scenario
 # Every pair counts as having had a little, which grows with the square of what the slot offers it.
 # Among pairs that have had nothing, the faint ones, which may not come again, then go first.
 _HEAD_START = 1e-3
-_LEAST_SHARE = 1e-8  # below this a solver could not tell a link from none
+_LEAST_SHARE = 1e-6  # far below this, a solver could not tell a link from none
 
 
 def remembers(scenario: Scenario) -> bool:
@@ -52,4 +52,9 @@ def _fair(window: Sequence[Slot], history: History, exponent: float) -> list[Flo
         for slot, amounts in zip(window, had, strict=True)
     ]
     floor = _LEAST_SHARE * max(float(value.max(initial=0)) for value in values)
-    return [np.maximum(value, floor) for value in values]
+    # A level floor would tie thousands of links, which is the hardest case for a solver.
+    heaviest = max(float(slot.instance.weight.max(initial=0)) for slot in window)
+    return [
+        np.maximum(value, floor * (slot.instance.weight / heaviest))
+        for slot, value in zip(window, values, strict=True)
+    ]
