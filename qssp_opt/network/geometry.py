@@ -10,6 +10,7 @@ from skyfield.api import wgs84
 from qssp_opt.files import limits
 from qssp_opt.network.constellation import sidereal_angle
 from qssp_opt.network.elements import ORIGIN_JULIAN, to_days
+from qssp_opt.network.physics import EARTH_RADIUS_KM
 from qssp_opt.problem.arrays import Floats, Ints
 
 _BLOCK_CELLS = 1 << 22
@@ -103,5 +104,5 @@ def distance_km(first: Floats, second: Floats) -> Floats:
         np.sin((phi2 - phi1) / 2) ** 2
         + np.cos(phi1) * np.cos(phi2) * np.sin((lam2 - lam1) / 2) ** 2
     )
-    distance: Floats = 2 * 6371.0 * np.arcsin(np.sqrt(half.clip(0, 1)))
+    distance: Floats = 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(half.clip(0, 1)))
     return distance
