@@ -3,12 +3,14 @@
 import collections
 import csv
 import functools
+import io
 import itertools
 import math
 import os
 import random
 import sys
 import time
+import zipfile
 from datetime import timedelta
 from pathlib import Path
 
@@ -177,6 +179,13 @@ def tle(
     totals = [sum(int(c) if c.isdigit() else c == "-" for c in line) % 10 for line in lines]
     body = "".join(f"{line}{total}\n" for line, total in zip(lines, totals, strict=True))
     return f"{name}\n{body}" if name else body
+
+
+def zipped(files, level=zipfile.ZIP_DEFLATED):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", level) as archive:
+        for name, content in files.items():
+            archive.writestr(zipfile.ZipInfo(name), content, level)
+    return buffer.getvalue()
 
 
 def towns(folder, **settings):

@@ -34,6 +34,13 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     return f"use one of: {', '.join(shown[:10])}{more}" if shown else "none is defined"
 
 
+def listed(names: Iterable[object], most: int = 5) -> str:
+    """The first few of some names, for a one-line message."""
+    every = list(names)
+    more = f" and {len(every) - most:,} more" if len(every) > most else ""
+    return ", ".join(map(quote, every[:most])) + more
+
+
 def quote(value: object) -> str:
     """A value as it can stand in a one-line message."""
     text = repr(value)

@@ -10,13 +10,14 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from qssp_opt.files import limits
+from qssp_opt.files import formats, limits
 from qssp_opt.files.errors import InputError, StrPath
 from qssp_opt.files.source import decode, parse_json, split_lines
 
 Cells = tuple[str, list[str]]  # a row's place in the file, and its cells
 
 _SEPARATORS = ("\t", ";", ",", "|")
+_INSTEAD = "give a table as CSV, xlsx or JSON"
 _JSON_START = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{\]])')
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 
@@ -31,18 +32,18 @@ class Grid:
 
 
 def candidate_grids(data: bytes, path: StrPath, encoding: str | None) -> list[Grid]:
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(b"PK\x03\x04") and b"xl/workbook" in data:
         return _sheets(data)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("this is an old .xls workbook; save it as .xlsx or CSV")
+    formats.refuse_binary(data, _INSTEAD)
     return text_grids(decode(data, path, encoding))
 
 
 def text_grids(text: str) -> list[Grid]:
     if _JSON_START.match(text):
         return [Grid(partial(_json_rows, parse_json(text)), typed=True)]
-    if re.match(r"\s*<(!doctype|html|head|body)", text, re.IGNORECASE):
-        raise InputError("this is a web page, not a table; download the data file itself")
+    formats.refuse_text(text, _INSTEAD)
+    if formats.is_xml(text):
+        raise formats.other_xml(text, _INSTEAD)
     lines = split_lines(text)
     if max(map(len, lines)) > 1 << 20:
         raise InputError("a line is longer than the limit of 1 MiB; put one record on a line")

@@ -1,22 +1,16 @@
-"""From a path to bytes, text or JSON: the one place that unpacks and decodes."""
+"""From bytes to text or JSON: the one place that decodes."""
 
 import codecs
-import gzip
-import io
 import json
 import logging
 import re
-import zlib
-from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from qssp_opt.files import limits
 from qssp_opt.files.errors import InputError, StrPath
 
 log = logging.getLogger(__name__)
 
-_BLOCK = 1 << 20
-_KEPT_UNMEASURED = 64 << 20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -29,49 +23,6 @@ _NOT_WESTERN = re.compile(
     "[\xc0-\xff]{4}|[\ufffd\x81-\x9f]|[A-Za-z][ƒ„…†‡ˆ‰‹›¡¢£¤¥¦§¨©«¬®¯±³µ¶¸¹»¼½¾¿Ÿ][a-z]"
     "|[A-Za-z][ƒ†‡ˆ‰Ÿ]|[\xa1-\xaf\xb2\xb3\xb5-\xb9\xbb-\xbfƒ„†‡ˆ‰‹›“‹ŒœžŸ][\x80-\uffff]{2}"
 )
-
-
-def read_bytes(path: StrPath, limit: int) -> bytes:
-    """A file's content, unpacked if it is gzipped."""
-    try:
-        with Path(path).open("rb") as file:
-            source: IO[bytes] = file if file.seekable() else io.BytesIO(_drain(file, limit))
-            packed = source.read(2) == b"\x1f\x8b"
-            _check_size(source.seek(0, io.SEEK_END), limit)
-            source.seek(0)
-            return _unpack(source, limit) if packed else _drain(source, limit)
-    except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise InputError("the gzip data is damaged or cut short; copy the file again") from None
-    except FileNotFoundError:
-        raise InputError("no such file; check the path") from None
-    except OSError as error:
-        raise InputError(f"cannot be read ({error.strerror}); give a readable file") from None
-
-
-def _check_size(size: int, limit: int) -> None:
-    limits.at_most(size / _BLOCK, limit // _BLOCK, "MiB unpacked", "split the file")
-
-
-def _drain(source: IO[bytes], limit: int) -> bytes:
-    content = io.BytesIO()
-    while block := source.read(_BLOCK):
-        content.write(block)
-        _check_size(content.tell(), limit)
-    return content.getvalue()
-
-
-def _unpack(source: IO[bytes], limit: int) -> bytes:
-    with gzip.GzipFile(fileobj=source) as stream:
-        head = stream.read(_KEPT_UNMEASURED)
-        size = len(head)
-        # Measure a large stream before keeping it, so that an endless one costs no memory.
-        while block := stream.read(_BLOCK):
-            size += len(block)
-            _check_size(size, limit)
-        if size == len(head):
-            return head
-        stream.seek(0)
-        return stream.read(size)
 
 
 def marked_encoding(data: bytes) -> str | None:

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from itertools import islice
 
 from qssp_opt.files import limits
+from qssp_opt.files.containers import read_bytes
 from qssp_opt.files.errors import InputError, StrPath, quote
 from qssp_opt.files.grids import Cells, Grid, candidate_grids
 from qssp_opt.files.rows import UNIT, Table, header_words
-from qssp_opt.files.source import read_bytes
 
 log = logging.getLogger(__name__)
 

@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 
 from qssp_opt.files import limits, source, typed
+from qssp_opt.files.containers import read_bytes
 from qssp_opt.files.errors import InputError, StrPath, located, quote, suggest
 from qssp_opt.problem import records
 from qssp_opt.problem.arrays import Floats, Ints
@@ -56,7 +57,7 @@ def is_other_json(path: StrPath) -> bool:
     """Whether a file is sound JSON that does not even try to be an instance, as a solution is."""
     try:
         head = msgspec.json.decode(
-            source.read_bytes(path, limits.INSTANCE_BYTES), type=_Head | list[msgspec.Raw]
+            read_bytes(path, limits.INSTANCE_BYTES), type=_Head | list[msgspec.Raw]
         )
     except (ValueError, msgspec.DecodeError, RecursionError):
         return False
@@ -71,7 +72,7 @@ def _connection(record: records.Connection) -> Connection:
 
 
 def _decode(path: StrPath, kind: type[File], name: str) -> File:
-    data = source.read_bytes(path, limits.INSTANCE_BYTES).removeprefix(codecs.BOM_UTF8)
+    data = read_bytes(path, limits.INSTANCE_BYTES).removeprefix(codecs.BOM_UTF8)
     if source.marked_encoding(data):
         data = source.decode(data, path).encode()
     if len(data) > 4 * limits.LINKS:

@@ -11,6 +11,7 @@ import msgspec
 from msgspec.structs import force_setattr
 
 from qssp_opt.files import limits, source, typed
+from qssp_opt.files.containers import read_bytes
 from qssp_opt.files.errors import InputError, StrPath, located, quote
 from qssp_opt.files.times import parse_time
 from qssp_opt.network.link.physics import Physics, physics_of
@@ -127,7 +128,7 @@ def _convert(settings: dict[str, Any]) -> Scenario:
 
 
 def _read_toml(path: StrPath) -> dict[str, Any]:
-    text = source.decode(source.read_bytes(path, _SCENARIO_BYTES), path)
+    text = source.decode(read_bytes(path, _SCENARIO_BYTES), path)
     # tomllib is quadratic in the depth of a dotted key.
     if any(
         line.partition("=")[0].count(".") > limits.NESTING

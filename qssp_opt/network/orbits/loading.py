@@ -8,14 +8,17 @@ import statistics
 from collections import Counter
 from datetime import datetime
 
-from qssp_opt.files import limits
+from qssp_opt.files import formats, limits
+from qssp_opt.files.containers import read_bytes
 from qssp_opt.files.errors import InputError, StrPath, located, quote
-from qssp_opt.files.source import decode, read_bytes
+from qssp_opt.files.source import decode
 from qssp_opt.files.times import format_time
 from qssp_opt.network.orbits import omm, tle, walker
 from qssp_opt.network.orbits.elements import Catalogue, Elements, from_days, to_days
 
 log = logging.getLogger(__name__)
+
+_INSTEAD = "give TLE lines, or OMM as CSV, JSON, XML or KVN"
 
 
 def is_generated(source: StrPath) -> bool:
@@ -77,12 +80,15 @@ def distinct_names(names: list[str], tags: list[str]) -> list[str]:
 
 
 def _read_file(path: StrPath, skip_damaged: bool) -> list[Elements]:
-    text = decode(read_bytes(path, limits.ORBIT_BYTES), path)
+    data = read_bytes(path, limits.ORBIT_BYTES)
+    formats.refuse_binary(data, _INSTEAD)
+    text = decode(data, path)
+    formats.refuse_text(text, _INSTEAD)
     head = text[:20_000].lstrip().upper()
     catalogue = Catalogue(skip_damaged)
-    if re.match(r"(<\?XML[^>]*>\s*)?<(!DOCTYPE HTML|HTML|HEAD|BODY)", head):
-        raise InputError("this is a web page, with no orbital elements in it; download them again")
-    if re.match(r"<(\?XML|!|(\w+:)?(NDM|OMM))", head):
+    if formats.is_xml(text):
+        if not re.search(r"<(\w+:)?(NDM|OMM|SEGMENT)\b", head):
+            raise formats.other_xml(text, _INSTEAD)
         omm.read_omm_xml(text, catalogue)
     elif re.search(r"^ *(CCSDS_OMM_VERS|MEAN_MOTION)[ \t]*=", head, re.MULTILINE):
         omm.read_omm_kvn(text, catalogue)

@@ -1,15 +1,13 @@
 """Orbit mean-elements messages (OMM), as a table (CSV or JSON), XML or KVN."""
 
-import io
-import re
 from collections.abc import Iterator
 from functools import partial
 
-from qssp_opt.files import limits
-from qssp_opt.files.errors import InputError, StrPath, located, quote
+from qssp_opt.files.errors import StrPath, located, quote
 from qssp_opt.files.grids import text_grids
+from qssp_opt.files.markup import closed_elements, text_of
 from qssp_opt.files.rows import Row, Table
-from qssp_opt.files.source import split_lines, too_deep
+from qssp_opt.files.source import split_lines
 from qssp_opt.files.tables import Layout, find_table
 from qssp_opt.network.orbits.elements import Catalogue, Elements, catalogue_number, to_days
 
@@ -92,27 +90,12 @@ def _kvn_messages(text: str, catalogue: Catalogue) -> Iterator[Message]:
 
 
 def _xml_messages(text: str) -> Iterator[Message]:
-    from defusedxml import DefusedXmlException, ElementTree
-
-    depth = count = 0
+    count = 0
     message: dict[str, str] = {}
-    body = re.sub(r"^\s*<\?xml[^>]*>", "", text)  # already decoded, whatever it declares
-    limits.at_most(body.count("<"), 150 * limits.SATELLITES, "XML tags", "split the file")
-    try:
-        for event, element in ElementTree.iterparse(io.StringIO(body), ("start", "end")):
-            depth += 1 if event == "start" else -1
-            if depth > limits.NESTING:
-                raise too_deep()
-            if event == "end":
-                tag = element.tag.rpartition("}")[2]
-                if tag == "segment":
-                    count += 1
-                    yield f"record {count}", message
-                    message = {}
-                else:
-                    message[tag] = " ".join((element.text or "").split())
-                element.clear()
-    except DefusedXmlException:
-        raise InputError("the XML defines entities, which OMM never needs; remove them") from None
-    except ElementTree.ParseError as error:
-        raise InputError(f"not valid XML ({error}); download it again") from None
+    for _, tag, element in closed_elements(text):
+        if tag == "segment":
+            count += 1
+            yield f"record {count}", message
+            message = {}
+        else:
+            message[tag] = text_of(element)

@@ -9,6 +9,7 @@ from typing import Any
 import msgspec
 
 from qssp_opt.files import source, typed
+from qssp_opt.files.containers import read_bytes
 from qssp_opt.files.errors import InputError, StrPath, located, quote, suggest
 from qssp_opt.simulation.scenario import Scenario
 
@@ -62,7 +63,7 @@ def reading_table(path: Path) -> Iterator[None]:
 
 def read_json(path: Path) -> Any:
     with located(path):
-        return source.parse_json(source.decode(source.read_bytes(path, _JSON_BYTES), path))
+        return source.parse_json(source.decode(read_bytes(path, _JSON_BYTES), path))
 
 
 def read_manifest(folder: Path) -> Manifest:
