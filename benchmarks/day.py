@@ -13,7 +13,7 @@ import peers
 import psutil
 
 import qssp_opt as qssp
-from qssp_opt.network.ground.stations import load_stations
+from qssp_opt.network.ground.loading import load_stations
 
 START = datetime(2023, 5, 29, tzinfo=UTC)
 SAMPLES = 6

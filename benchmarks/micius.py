@@ -12,8 +12,8 @@ import qssp_opt as qssp
 from qssp_opt.files.times import parse_time
 from qssp_opt.network.budget import Link, decibels
 from qssp_opt.network.builder import Builder
+from qssp_opt.network.earth import EARTH_RADIUS_KM
 from qssp_opt.network.link.keys import finite_key
-from qssp_opt.network.link.physics import EARTH_RADIUS_KM
 
 # The Xinglong pass used the decoy-state laser, and its loss leaves out the detectors.
 XINGLONG = {"wavelength_nm": 848.6, "station_efficiency": 0.16}

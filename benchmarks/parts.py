@@ -12,7 +12,7 @@ import networkx as nx
 import peers
 
 import qssp_opt as qssp
-from qssp_opt.network.ground.stations import load_stations
+from qssp_opt.network.ground.loading import load_stations
 from qssp_opt.network.orbits.loading import load_orbits
 
 

@@ -32,7 +32,8 @@ report plain fair -o both.html
 
 def main():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    allowed = [*project["dependencies"], *project["optional-dependencies"]["dask"]]
+    extras = project["optional-dependencies"]
+    allowed = [*project["dependencies"], *extras["dask"], *extras["netcdf"]]
     if loose := [name for name in allowed if ">=" not in name]:
         sys.exit(f"pyproject.toml gives no floor for {loose}")
     with tempfile.TemporaryDirectory() as folder:

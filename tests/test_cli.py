@@ -13,7 +13,7 @@ from support import COMMAND, ROOT, SAMPLES, TOWNS, refusal, rows_of, shared
 
 import qssp_opt as qssp
 from qssp_opt.files import limits
-from qssp_opt.network.ground.stations import load_stations
+from qssp_opt.network.ground.loading import load_stations
 from qssp_opt.network.orbits.loading import load_orbits
 from qssp_opt.solvers import dispatch
 

@@ -16,8 +16,8 @@ import qssp_opt as qssp
 from qssp_opt.files.times import parse_time
 from qssp_opt.hardness import read_triples, reduce
 from qssp_opt.network.ground.demand import read_demand
-from qssp_opt.network.ground.stations import load_stations
-from qssp_opt.network.ground.weather import read_weather
+from qssp_opt.network.ground.loading import load_stations
+from qssp_opt.network.ground.weather.loading import read_weather
 from qssp_opt.network.link.atmosphere import read_atmosphere
 from qssp_opt.network.orbits.loading import load_orbits
 from qssp_opt.simulation.scenario import load_scenario

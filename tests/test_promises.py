@@ -8,6 +8,7 @@ from support import SAMPLES, close, refusal
 
 import qssp_opt as qssp
 from qssp_opt import hardness
+from qssp_opt.network.builder import Builder
 from qssp_opt.simulation.scenario import load_scenario
 from qssp_opt.simulation.storage import store
 from qssp_opt.simulation.storage.journal import manifest_of
@@ -64,7 +65,7 @@ def as_if_made_with(sample, folder, settings):
     """A version-1 run whose manifest names these settings, and their scenario."""
     shutil.copytree(V1 / sample, folder)
     scenario = load_scenario(V1 / "scenario.toml", settings)
-    made = manifest_of(scenario)
+    made = manifest_of(scenario, Builder(scenario))
     old = json.loads((folder / "run.json").read_text())
     old["scenario"] |= {key: getattr(made.scenario, key) for key in settings}
     (folder / "run.json").write_text(json.dumps(old | {"inputs": made.inputs}))

@@ -100,6 +100,7 @@ def _network_and_time(
 
     scenario = load_scenario(settings.get("scenario"), options.scenario_keys(settings))
     if output:
-        check_writable(output, [settings.get("scenario"), *input_files(scenario).values()], endings)
+        inputs = [path for paths in input_files(scenario).values() for path in paths]
+        check_writable(output, [settings.get("scenario"), *inputs], endings)
     with located("--time"):
         return scenario, scenario.start if time is None else parse_time(time)

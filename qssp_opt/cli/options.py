@@ -54,11 +54,12 @@ SOURCES: Flags = {
     "orbits": (
         str,
         "SOURCE",
-        "A TLE or OMM file, walker:INCLINATION:TOTAL/PLANES/PHASING:KM, or starlink, "
-        "a generated Starlink-like constellation.  [default: starlink]",
+        "A file of TLE, OMM or Keplerian elements, walker:INCLINATION:TOTAL/PLANES/PHASING:KM, "
+        "or starlink, a generated Starlink-like constellation.  [default: starlink]",
     ),
     "match": (str, "NAME", "Keep satellites whose name has this text, or fits this * pattern."),
     "skip_damaged": (bool, "", "Leave out damaged orbit records, and count them."),
+    "ignore_checksums": (bool, "", "Take TLE lines whose checksums are wrong, as scripts write."),
     "stations": (str, "SOURCE", "A table, cities:N, land:N or land-area:N.  [default: cities:100]"),
     "top": (int, "N", "Keep the N most populous stations."),
     "placement_seed": (int, "N", "The seed of the land placements.  [default: 0]"),
@@ -86,7 +87,16 @@ LINKS: Flags = {
     "no_drag": (bool, "", "Ignore drag, to keep the constellation whole far from its epoch."),
     "pairs": (str, "FILE", "The pairs that want service, with priorities and limits."),
     "min_distance": (float, "KM", "Leave out pairs closer than this."),
-    "weather": (str, "FILE", "Cloud cover or transmittance by station and time."),
+    "weather": (
+        list[str],
+        "PATH",
+        "Cloud cover or transmittance: a file, a zip or a folder. May be repeated.",
+    ),
+    "weather_distance": (
+        float,
+        "KM",
+        "How far from a station a place in the weather may be.  [default: 25]",
+    ),
     "min_fidelity": (float, "F", "Leave out links below this fidelity."),
     "tune_pump": (bool, "", "Give each link the strongest pump that meets --min-fidelity."),
     "weight": (str, "KIND", "rate or key-rate.  [default: rate]"),

@@ -30,6 +30,8 @@ def check_writable(
         for source in inputs:
             if source and target.exists() and Path(source).exists() and target.samefile(source):
                 raise InputError(f"{path}: this is also an input; choose another output name")
+            if source and Path(source).resolve() in target.resolve().parents:
+                raise InputError(f"{path}: every file in {source} is an input; write elsewhere")
         if target.exists() and not os.access(target, os.W_OK):
             raise InputError(f"{path}: the file is read-only; choose another output name")
         if not _is_stream(target):

@@ -11,6 +11,8 @@ from qssp_opt.files.errors import InputError, StrPath
 
 log = logging.getLogger(__name__)
 
+Piece = tuple[int, str]  # some whole lines, after the number of the first
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -37,24 +39,30 @@ def marked_encoding(data: bytes) -> str | None:
     return None
 
 
-def decode(data: bytes, path: StrPath, encoding: str | None = None) -> str:
-    """Text with plain newlines. `encoding` applies where the bytes are not Unicode."""
+def decode(data: bytes, path: StrPath, encoding: str | None = None, first: int = 1) -> str:
+    """Text with plain newlines. `encoding` applies where the bytes are not Unicode.
+
+    `first` is the number of the first line, where the bytes are only a piece of their file.
+    """
     marked = marked_encoding(data)
     try:
         text = data.decode(marked or "utf-8")
     except UnicodeDecodeError as error:
         if marked:
             raise InputError(f"byte {error.start} is not {marked}; save it as UTF-8") from None
-        text = _decode_legacy(data, path, encoding, error.start)
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        text = _decode_legacy(data, path, encoding, error.start, first)
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
+        line = text.count("\n", 0, text.index("\0")) + first
         raise InputError(f"line {line}: a NUL byte, as in a binary file; save it as UTF-8 text")
     return text
 
 
-def _decode_legacy(data: bytes, path: StrPath, encoding: str | None, first_bad: int) -> str:
+def _decode_legacy(
+    data: bytes, path: StrPath, encoding: str | None, first_bad: int, first: int
+) -> str:
     if declared := re.match(rb"\s*<\?xml[^>]*encoding=.([\w-]+)", data[:200]):
         encoding = encoding or declared[1].decode()
     if encoding:
@@ -63,11 +71,11 @@ def _decode_legacy(data: bytes, path: StrPath, encoding: str | None, first_bad: 
         except (LookupError, ValueError):
             raise InputError(f"cannot be read as {encoding!r}; name its true encoding") from None
     if re.search(rb"[A-Za-z]\xc3[\x80-\xbf]", data):  # an accented letter in UTF-8
-        line = data.count(b"\n", 0, first_bad) + 1
+        line = data.count(b"\n", 0, first_bad) + first
         raise InputError(f"line {line}: a stray byte in a file that is otherwise UTF-8; retype it")
     text = data.decode("cp1252", errors="replace")
     if strange := _NOT_WESTERN.search(text):
-        line = text.count("\n", 0, strange.start()) + 1
+        line = text.count("\n", 0, strange.start()) + first
         raise InputError(
             f"line {line}: the encoding is neither Unicode nor Western European; save the file "
             "as UTF-8, or for a table name it with --encoding (such as cp1251 or shift_jis)"

@@ -2,13 +2,45 @@
 
 import re
 import warnings
-from datetime import UTC, date, datetime, timedelta
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta, tzinfo
 
-from qssp_opt.files.errors import InputError, quote
+from qssp_opt.files.errors import InputError, located, quote
+from qssp_opt.files.zones import parse_zone
 
 _NUMERIC_DATE = re.compile(r"\b(\d{1,2})([/.-])(\d{1,2})\2(\d{4}|\d{2})\b")
 _DAY_OF_YEAR = re.compile(r"(\d{4})-(\d{3})(T.*)")
 _ZONE_AND_OFFSET = re.compile(r"\b(?:UTC|GMT)(?=[+-]\d)")
+_NAMED_ZONE = re.compile(r"(.*\d(?: [AP]M)?) ([A-Z]{3,4}|[A-Za-z]+/[\w/]+)")
+# 2024062112, as weather services write it, perhaps with minutes and seconds.
+_STAMP = re.compile(
+    r"((?:19|2[01])\d\d)(0[1-9]|1[0-2])([0-2]\d|3[01])[:_ ]?([01]\d|2[0-4])(?::?(\d\d))?(\d\d)?"
+)
+_MIDNIGHT = re.compile(r"(?<=[T ])24(?=:00(:00)?(?![:\d]))")
+
+
+@dataclass(frozen=True)
+class Style:
+    """What a whole column shows, and one cell may not."""
+
+    day_first: bool | None = None
+    unix: bool = False  # ten digits are seconds, even where they could be a date and an hour
+    zone: tzinfo = UTC
+
+
+def style_of(texts: Sequence[str], header: str = "") -> Style:
+    unusual = [text for text in texts if text[4:5] != "-"]
+    orders = set(map(day_comes_first, unusual)) - {None}
+    if stated := re.search(r"(dd)\W?mm\W?yy|mm\W?dd\W?yy", header.casefold()):
+        orders = {bool(stated[1])}
+    digits = [text for text in unusual if len(text) == 10 and text.isdecimal()]
+    stamps = sum(1 for text in digits if _STAMP.fullmatch(text))
+    unix = 2 * stamps < len(digits) or bool(re.search("unix|posix", header.casefold()))
+    if not unix and stamps < len(digits):
+        wrong = next(text for text in digits if not _STAMP.fullmatch(text))
+        raise InputError(f"{quote(wrong)} is no YYYYMMDDHH, as the other times are; correct it")
+    return Style(orders.pop() if len(orders) == 1 else None, unix)
 
 
 def day_comes_first(text: str) -> bool | None:
@@ -21,15 +53,22 @@ def day_comes_first(text: str) -> bool | None:
     return None
 
 
-def parse_time(value: str | date, day_first: bool | None = None) -> datetime:
+def parse_time(value: str | date, style: Style | None = None) -> datetime:
+    style = style or Style()
+    moment = as_written(value, style)
+    return (moment if moment.tzinfo else moment.replace(tzinfo=style.zone)).astimezone(UTC)
+
+
+def as_written(value: str | date, style: Style) -> datetime:
+    """A time that has a zone only where the value itself gives one."""
     try:
         if isinstance(value, str):
-            moment = _parse(" ".join(value.split()), day_first)
+            moment = _parse(" ".join(value.split()), style)
         elif isinstance(value, datetime):
             moment = value
         else:
             moment = datetime(value.year, value.month, value.day)
-        moment = moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+        moment = moment.astimezone(UTC) if moment.tzinfo else moment
     except InputError:
         raise
     except (ValueError, ArithmeticError, Warning):
@@ -41,15 +80,26 @@ def parse_time(value: str | date, day_first: bool | None = None) -> datetime:
     return moment
 
 
-def _parse(text: str, day_first: bool | None) -> datetime:
-    if re.fullmatch(r"\d{9,10}(\.\d+)?", text):
-        return datetime.fromtimestamp(float(text), UTC)
+def _parse(text: str, style: Style) -> datetime:
+    if not style.unix and (stamp := _STAMP.fullmatch(text)):
+        year, month, day, hour, minute, second = (int(part or 0) for part in stamp.groups())
+        return datetime(year, month, day, 0, minute, second) + timedelta(hours=hour)
+    if re.fullmatch(r"\d{9,10}(\.\d+)?|\d{13}", text):  # pandas writes milliseconds in JSON
+        return datetime.fromtimestamp(float(text) / (1000 if float(text) > 1e11 else 1), UTC)
     if match := _DAY_OF_YEAR.fullmatch(text):
         return datetime.fromisoformat(f"{match[1]}-01-01{match[3]}") + timedelta(int(match[2]) - 1)
     try:
-        return datetime.fromisoformat(text.upper())
+        if not text.isdecimal() or len(text) == 8:  # else a digit would be taken for the T
+            return datetime.fromisoformat(text.upper())
     except ValueError:
-        return _parse_loosely(text, day_first)
+        pass
+    if _MIDNIGHT.search(text):
+        return _parse(_MIDNIGHT.sub("00", text), style) + timedelta(days=1)
+    if named := _NAMED_ZONE.fullmatch(text):
+        moment = _parse(named[1], style)
+        with located(quote(text)):
+            return moment if moment.tzinfo else moment.replace(tzinfo=parse_zone(named[2]))
+    return _parse_loosely(text, style.day_first)
 
 
 def _parse_loosely(text: str, day_first: bool | None) -> datetime:

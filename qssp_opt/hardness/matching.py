@@ -8,8 +8,7 @@ from dataclasses import dataclass
 
 from qssp_opt.files import limits
 from qssp_opt.files.errors import InputError, StrPath, located, quote
-from qssp_opt.files.rows import Row
-from qssp_opt.files.tables import Layout, read_table
+from qssp_opt.files.tables import Column, Layout, Row, account_for, read_table
 
 log = logging.getLogger(__name__)
 
@@ -45,10 +44,10 @@ class ThreeDMatching:
 _COLUMNS = ("first", "second", "third", "weight")
 _LAYOUT = Layout(
     columns={
-        "first": "first satellite set1 column1",
-        "second": "second stationa station1 set2 column2",
-        "third": "third stationb station2 set3 column3",
-        "weight": "weight w value",
+        "first": Column("first satellite set1 column1"),
+        "second": Column("second stationa station1 set2 column2"),
+        "third": Column("third stationb station2 set3 column3"),
+        "weight": Column("weight w value", hints="weight|score|cost"),
     },
     required=_COLUMNS[:3],
     example="three names on each line, and then perhaps a weight",
@@ -62,7 +61,7 @@ def read_triples(path: StrPath, encoding: str | None = None) -> ThreeDMatching:
     with located(path):
         table = read_table(path, _LAYOUT, encoding)
         rows = list(table)
-        if not table.headers and _is_header(rows, path):
+        if not table.written and _is_header(rows, path):
             del rows[0]
         for row in rows:
             if not all(map(row.text, _COLUMNS[:3])):
@@ -72,6 +71,7 @@ def read_triples(path: StrPath, encoding: str | None = None) -> ThreeDMatching:
             place, earlier = seen.setdefault((first, second, third), (row.place, weight))
             if earlier != weight:
                 raise row.error(f"the same triple as {place}, with another weight; keep one")
+    account_for(table)
     if len(seen) < len(rows):
         log.warning("%s: %d repeated triple(s) count once", path, len(rows) - len(seen))
     return ThreeDMatching(seen, [weight for _, weight in seen.values()])
@@ -80,7 +80,7 @@ def read_triples(path: StrPath, encoding: str | None = None) -> ThreeDMatching:
 def _is_header(rows: list[Row], path: StrPath) -> bool:
     """Any three names could be a triple, so only a named weight column marks a header."""
     top = rows[0]
-    if top.text("weight").casefold() in _LAYOUT.columns["weight"].split():
+    if top.text("weight").casefold() in _LAYOUT.columns["weight"].spellings.split():
         return True
     uses = Counter(name for row in rows for name in row.values[:3])
     likely = re.fullmatch(r"x y z|v_?1 v_?2 v_?3", " ".join(top.values).casefold())

@@ -1,5 +1,6 @@
 """From a network and a time to that slot's instance."""
 
+import copy
 import logging
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -11,17 +12,19 @@ import numpy as np
 
 from qssp_opt.files.times import format_time, parse_time
 from qssp_opt.network import sampling
+from qssp_opt.network.earth import distance_km
 from qssp_opt.network.ground.demand import read_demand
-from qssp_opt.network.ground.stations import Stations, load_stations
-from qssp_opt.network.ground.weather import read_weather
+from qssp_opt.network.ground.loading import load_stations
+from qssp_opt.network.ground.stations import Stations
+from qssp_opt.network.ground.weather.series import Weather
 from qssp_opt.network.link.atmosphere import read_atmosphere
-from qssp_opt.network.link.geometry import distance_km, ground_points
+from qssp_opt.network.link.geometry import ground_points
 from qssp_opt.network.link.model import Delivery, LinkModel
 from qssp_opt.network.link.physics import physics_of
 from qssp_opt.network.orbits.constellation import TRUSTED_DAYS, Constellation
 from qssp_opt.network.orbits.elements import to_days
-from qssp_opt.network.orbits.loading import is_generated, orbits_and_epoch
-from qssp_opt.network.settings import Network, capacity, input_files
+from qssp_opt.network.orbits.loading import load_orbits
+from qssp_opt.network.settings import Network, capacity, with_paths
 from qssp_opt.problem.arrays import Bools, Floats, Ints, find, or_default, renumber
 from qssp_opt.problem.instance import Instance, require_bounded, trusted
 from qssp_opt.problem.validation import pair_keys
@@ -66,20 +69,21 @@ class Builder:
 
     def __init__(self, network: Network, start: datetime | None = None) -> None:
         self.network = network
-        records, self.epoch = orbits_and_epoch(
-            network.orbits, start, network.match, network.skip_damaged
+        orbits = load_orbits(
+            network.orbits, start, network.match, network.skip_damaged, network.ignore_checksums
         )
-        self.constellation = Constellation(records, network.drag)
+        self.epoch, self._planned = orbits.epoch, orbits.planned
+        self.constellation = Constellation(orbits.records, network.drag)
         stations = self.stations = load_stations(
             network.stations, network.top, network.placement_seed, network.encoding
         )
-        self.coordinates = np.column_stack([stations.lat, stations.lon])
+        self.coordinates = stations.coordinates
         self.model = _link_model(network, stations)
         self._receivers = or_default(stations.receivers, capacity(network.receivers))
         self._demand = None
         if network.pairs:
             self._demand = read_demand(network.pairs, stations, network.encoding)
-        names = {key: Path(path).name for key, path in input_files(network).items()}
+        names = with_paths(network, lambda path: Path(path).name)
         settings = msgspec.to_builtins(network)
         self._meta = {key: settings[key] for key in Network.__struct_fields__} | names
 
@@ -87,7 +91,7 @@ class Builder:
         """Warn where the inputs do not cover this stretch of time."""
         epochs = self.constellation.epoch_days
         age = np.maximum(np.abs(epochs - to_days(start)), np.abs(epochs - to_days(end)))
-        if not is_generated(self.network.orbits) and (old := int((age > TRUSTED_DAYS).sum())):
+        if not self._planned and (old := int((age > TRUSTED_DAYS).sum())):
             fix = "use elements from nearer the date"
             log.warning(
                 "%s: %s of %s satellites are more than %d days from their epoch (up to %.0f), "
@@ -95,11 +99,15 @@ class Builder:
                 *(self.network.orbits, f"{old:,}", f"{len(age):,}", TRUSTED_DAYS, age.max()),
                 f"; {fix}, or --no-drag to keep them all in orbit" if self.network.drag else "",
             )
-        if self.model.weather and not self.model.weather.covers(start, end):
-            log.warning(
-                "%s: the samples do not span the run, so the nearest one is held",
-                self.network.weather,
-            )
+        if weather := self.model.weather:
+            weather.warn_about(start.timestamp(), end.timestamp(), self.stations.ids)
+
+    def under(self, weather: Weather | None) -> "Builder":
+        """The same with other weather. A worker is sent only the hours that it needs."""
+        builder = copy.copy(self)
+        builder.model = copy.copy(self.model)
+        builder.model.weather = weather
+        return builder
 
     def slot(self, time: datetime) -> Slot:
         network = self.network
@@ -165,8 +173,11 @@ class Builder:
 
 def _link_model(network: Network, stations: Stations) -> LinkModel:
     physics, encoding = network.physics, network.encoding
-    weather = read_weather(network.weather, stations, encoding) if network.weather else None
-    atmosphere = None
+    weather = atmosphere = None
+    if network.weather:
+        from qssp_opt.network.ground.weather.loading import read_weather
+
+        weather = read_weather(network.weather, stations, encoding, network.weather_distance)
     if network.atmosphere:
         lowest = float(or_default(stations.min_elevation_deg, physics.min_elevation_deg).min())
         atmosphere = read_atmosphere(network.atmosphere, physics.wavelength_nm, lowest, encoding)

@@ -2,13 +2,14 @@
 
 import math
 import os
-from typing import Literal
+from collections.abc import Callable, Iterable
+from typing import Any, Literal
 
 import msgspec
 
 from qssp_opt.files import limits
 from qssp_opt.files.errors import InputError, quote
-from qssp_opt.network.ground.stations import is_placement
+from qssp_opt.network.ground.loading import is_placement
 from qssp_opt.network.link.physics import LinkModelName, Physics, physics_of
 from qssp_opt.network.orbits.loading import is_generated
 
@@ -26,13 +27,15 @@ class Network(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     receivers: Limit = 1
     match: str | None = None
     skip_damaged: bool = False
+    ignore_checksums: bool = False
     drag: bool = True
     top: int | None = None
     placement_seed: int = 0
     encoding: str | None = None
     pairs: str | None = None
     min_distance: float = 0.0
-    weather: str | None = None
+    weather: str | tuple[str, ...] | None = None  # files, zips or folders
+    weather_distance: float = 25.0
     atmosphere: str | None = None
     min_fidelity: float = 0.0
     tune_pump: bool = False
@@ -44,8 +47,7 @@ class Network(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
 
     def __post_init__(self) -> None:
         for name in FILE_KEYS:
-            if isinstance(path := getattr(self, name), os.PathLike):
-                msgspec.structs.force_setattr(self, name, os.fspath(path))
+            msgspec.structs.force_setattr(self, name, _as_paths(name, getattr(self, name)))
         for name in ("transmitters", "pair_limit", "receivers"):
             if (value := getattr(self, name)) in (None, "unlimited", math.inf):
                 msgspec.structs.force_setattr(self, name, "unlimited")
@@ -62,6 +64,7 @@ class Network(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
         require(self.top is None or self.top >= 1, "top must be at least 1")
         require(self.placement_seed >= 0, "placement_seed must be 0 or more")
         require(0 <= self.min_distance < math.inf, "min_distance must be 0 km or more")
+        require(0 <= self.weather_distance < math.inf, "weather_distance must be 0 km or more")
         require(0 <= self.min_fidelity <= 1, "min_fidelity must be from 0 to 1")
         require(self.weight in ("rate", "key-rate"), "weight must be rate or key-rate")
         require(
@@ -70,14 +73,33 @@ class Network(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
         )
 
 
-def input_files(network: Network) -> dict[str, str]:
-    """The settings that name a file."""
+def _as_paths(name: str, value: object) -> str | tuple[str, ...] | None:
+    if value is None:
+        return None
+    paths: list[Any] = [value]
+    if name == "weather" and isinstance(value, Iterable) and not isinstance(value, str):
+        paths = list(value)
+    if not all(isinstance(path, str | os.PathLike) for path in paths):
+        several = ", or a list of them" if name == "weather" else ""
+        raise InputError(f"{name} is {quote(value)}; give a path{several}")
+    distinct = tuple(dict.fromkeys(str(os.fspath(path)) for path in paths))
+    return distinct if len(distinct) > 1 else next(iter(distinct), None)
+
+
+def input_files(network: Network) -> dict[str, tuple[str, ...]]:
+    """The settings that name files, each with its paths."""
     named = {key: getattr(network, key) for key in FILE_KEYS}
     if is_generated(network.orbits):
         del named["orbits"]
     if is_placement(network.stations):
         del named["stations"]
-    return {key: path for key, path in named.items() if path}
+    return {k: (paths,) if isinstance(paths, str) else paths for k, paths in named.items() if paths}
+
+
+def with_paths(network: Network, change: Callable[[str], str]) -> dict[str, str | tuple[str, ...]]:
+    """The settings that name files, with each path changed."""
+    changed = {key: tuple(map(change, paths)) for key, paths in input_files(network).items()}
+    return {key: paths if len(paths) > 1 else paths[0] for key, paths in changed.items()}
 
 
 def require(holds: bool, message: str) -> None:

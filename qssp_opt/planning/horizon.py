@@ -19,7 +19,7 @@ from qssp_opt.simulation.policies.lookahead import link_ages, stay_packing
 from qssp_opt.simulation.scenario import switch_share, time_of
 from qssp_opt.simulation.storage import store
 from qssp_opt.simulation.storage.journal import difference, manifest_of
-from qssp_opt.simulation.storage.upgrade import require_current
+from qssp_opt.simulation.storage.upgrade import require_current, require_same_links
 from qssp_opt.solvers.exact import solve_packing
 from qssp_opt.solvers.formulation import objective_scale, to_pyomo
 from qssp_opt.solvers.search import deadline_after
@@ -82,7 +82,8 @@ def score_run(
     started, deadline = time.perf_counter(), deadline_after(time_limit)
     scenario = run.scenario
     stored = store.read_manifest(run.folder)
-    if cause := difference(stored, manifest_of(scenario)):
+    builder = Builder(scenario, scenario.start)
+    if cause := difference(stored, manifest_of(scenario, builder)):
         raise InputError(f"{run.folder}: {cause} when it ran; restore that file")
     table = run.table("slots").groupby("slot")[["links", "ceiling"]].first()
     links = int(table.links.sum())
@@ -91,8 +92,9 @@ def score_run(
         f"{run.folder}: its {links:,} links are past the {_MOST_LINKS:,} that one model takes; "
         "simulate fewer slots",
     )
-    builder = Builder(scenario, scenario.start)
     require_current(run.folder, stored.version, builder, schedules=False)
+    if stored.version == 1:
+        require_same_links(run.folder, scenario, builder, run.table("connections"))
     # With free switching a slot can do no better than its own optimum, known to within a proof.
     ceilings = table.ceiling.to_numpy() / (1 - PROVEN_GAP)
     slots = (builder.slot(time_of(scenario, t)) for t in range(scenario.slots))

@@ -7,7 +7,7 @@ import msgspec
 
 from qssp_opt.files.times import format_time
 from qssp_opt.network.link.physics import constants
-from qssp_opt.network.settings import input_files
+from qssp_opt.network.settings import with_paths
 from qssp_opt.reports.tables import Table, amount, duration, fixed, percent, rounded
 from qssp_opt.simulation.scenario import remembers, time_of
 from qssp_opt.simulation.storage.store import Run
@@ -132,11 +132,8 @@ def settings_of(run: Run) -> dict[str, str]:
     values = msgspec.to_builtins(run.scenario)
     del values["physics"]
     values |= constants(run.scenario.physics)
-    values |= {
-        key: path.replace("\\", "/").rpartition("/")[2]
-        for key, path in input_files(run.scenario).items()
-    }
-    values["methods"] = ", ".join(values["methods"])
+    values |= with_paths(run.scenario, lambda path: path.replace("\\", "/").rpartition("/")[2])
+    values |= {k: ", ".join(v) for k, v in values.items() if isinstance(v, list | tuple)}
     return {
         key: "–" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
         for key, value in values.items()

@@ -13,9 +13,9 @@ from qssp_opt.network.builder import Builder, warn_left_out
 from qssp_opt.network.settings import require
 from qssp_opt.simulation.scenario import Scenario, remembers, time_of
 from qssp_opt.simulation.storage import ledger, store
-from qssp_opt.simulation.storage.journal import Journal, claimed
+from qssp_opt.simulation.storage.journal import Journal, claimed, manifest_of
 from qssp_opt.simulation.storage.upgrade import outdated, upgrade
-from qssp_opt.simulation.work import SlotResult, Task, pack_job
+from qssp_opt.simulation.work import SlotResult, Tasks
 from qssp_opt.simulation.workers import Pending, Workers, open_workers
 
 log = logging.getLogger(__name__)
@@ -44,7 +44,7 @@ def simulate(
     # Building one slot now finds impossible limits before a folder is made for them.
     links = len(builder.slot(time_of(scenario, 0)).instance.weight)
     with claimed(folder, store.MANIFEST) as path:
-        journal = Journal(path, scenario)
+        journal = Journal(path, manifest_of(scenario, builder))
         if not journal.finished:
             stretches = list(journal.stretches())
             book = ledger.Ledger(scenario, builder)
@@ -59,7 +59,7 @@ def simulate(
             useful = len(scenario.methods) if remembers(scenario) else len(starts)
             with open_workers(min(jobs, useful), scheduler) as workers:
                 schedule = _in_turn if remembers(scenario) else _side_by_side
-                for results in schedule(workers, pack_job(scenario, builder), ahead, book):
+                for results in schedule(workers, Tasks(scenario, builder), ahead, book):
                     for result in results:
                         if result.instance_file:
                             journal.save_instance(result.slot, result.instance_file)
@@ -76,12 +76,12 @@ def simulate(
 
 
 def _side_by_side(
-    workers: Workers, job: bytes, ahead: Iterator[range], book: ledger.Ledger
+    workers: Workers, tasks: Tasks, ahead: Iterator[range], book: ledger.Ledger
 ) -> Iterator[list[SlotResult]]:
     """Independent slots: keep every worker busy, with only a few results waiting."""
     waiting: deque[Pending] = deque()
     for slots in ahead:
-        waiting.append(workers.submit(Task(job, slots, tuple(book.histories), None)))
+        waiting.append(workers.submit(tasks.make(slots, tuple(book.histories), None)))
         if len(waiting) >= 3 * workers.count():
             yield waiting.popleft()()
     while waiting:
@@ -89,12 +89,12 @@ def _side_by_side(
 
 
 def _in_turn(
-    workers: Workers, job: bytes, ahead: Iterator[range], book: ledger.Ledger
+    workers: Workers, tasks: Tasks, ahead: Iterator[range], book: ledger.Ledger
 ) -> Iterator[list[SlotResult]]:
     """Slots that depend on the past: only the methods can run side by side."""
     for slots in ahead:
         waiting = [
-            workers.submit(Task(job, slots, (method,), copy.deepcopy(history)))
+            workers.submit(tasks.make(slots, (method,), copy.deepcopy(history)))
             for method, history in book.histories.items()
         ]
         yield [

@@ -15,7 +15,7 @@ from qssp_opt.files.containers import read_bytes
 from qssp_opt.files.errors import InputError, StrPath, located, quote
 from qssp_opt.files.times import parse_time
 from qssp_opt.network.link.physics import Physics, physics_of
-from qssp_opt.network.settings import FILE_KEYS, Network, input_files, require
+from qssp_opt.network.settings import FILE_KEYS, Network, require, with_paths
 from qssp_opt.solvers.methods import HEURISTICS, method_named
 
 FORMAT, VERSION = "qssp-scenario", 1
@@ -156,10 +156,8 @@ def _read_toml(path: StrPath) -> dict[str, Any]:
     if isinstance(settings.get("physics"), dict):
         settings["physics"] = _underscored(settings["physics"])
     # Files are named from where the scenario is, so that the two can move together.
-    named = {key: settings[key] for key in FILE_KEYS if isinstance(settings.get(key), str)}
-    for key, name in input_files(Network(**named)).items():
-        settings[key] = str(Path(path).parent / name)
-    return settings
+    named = Network(**{key: settings[key] for key in FILE_KEYS if key in settings})
+    return settings | with_paths(named, lambda name: str(Path(path).parent / name))
 
 
 def _underscored(table: dict[str, Any]) -> dict[str, Any]:

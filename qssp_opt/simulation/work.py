@@ -10,6 +10,7 @@ import numpy as np
 
 from qssp_opt.files.errors import located
 from qssp_opt.network.builder import Builder, Slot
+from qssp_opt.network.ground.weather.series import Weather
 from qssp_opt.problem.arrays import Floats, Ints
 from qssp_opt.problem.feasibility import locate
 from qssp_opt.problem.instance import Instance
@@ -43,13 +44,24 @@ class SlotResult:
 @dataclass(frozen=True)
 class Task:
     job: bytes  # the scenario and its builder, pickled once and unpacked once by each worker
+    weather: Weather | None  # of these slots alone, since years of it would slow every task
     slots: range
     methods: tuple[str, ...]
     history: History | None  # for a policy that remembers, which gives each method its own task
 
 
-def pack_job(scenario: Scenario, builder: Builder) -> bytes:
-    return pickle.dumps((scenario, builder))
+class Tasks:
+    """Makes the tasks of one run."""
+
+    def __init__(self, scenario: Scenario, builder: Builder) -> None:
+        self._scenario, self._weather = scenario, builder.model.weather
+        self._job = pickle.dumps((scenario, builder.under(None)))
+
+    def make(self, slots: range, methods: tuple[str, ...], history: History | None) -> Task:
+        reach = (slots.start, slots.stop + self._scenario.lookahead)
+        start, end = (time_of(self._scenario, slot).timestamp() for slot in reach)
+        weather = self._weather and self._weather.between(start, end)
+        return Task(self._job, weather, slots, methods, history)
 
 
 @lru_cache(maxsize=2)
@@ -60,6 +72,7 @@ def _unpack_job(job: bytes) -> tuple[Scenario, Builder]:
 
 def run_task(task: Task) -> list[SlotResult]:
     scenario, builder = _unpack_job(task.job)
+    builder = builder.under(task.weather)
     reach = scenario.lookahead if scenario.switch_time else 1
     leads = task.methods[0] == scenario.methods[0]  # one task a slot reports the slot itself
     fairness = scenario.fairness if scenario.policy == "fair" else 0.0

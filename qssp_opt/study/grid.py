@@ -11,7 +11,7 @@ import msgspec
 from qssp_opt.files import typed
 from qssp_opt.files.errors import InputError, located
 from qssp_opt.network.builder import Builder
-from qssp_opt.network.ground.stations import is_placement, load_stations
+from qssp_opt.network.ground.loading import is_placement, load_stations
 from qssp_opt.network.orbits.loading import load_orbits, median_epoch
 from qssp_opt.network.settings import Limit, require
 from qssp_opt.simulation.runner import simulate
@@ -72,7 +72,8 @@ def plan_readings(base: Scenario, folder: Path) -> list[Plan]:
 def plan(base: Scenario, slots_a_day: int, folder: Path) -> Plan:
     """`base` gives the orbits, the population centres, the physics, and T and L."""
     version = read_manifest(folder).version if (folder / MANIFEST).exists() else VERSION
-    year = median_epoch(load_orbits(base.orbits, None, base.match, base.skip_damaged)).year
+    orbits = load_orbits(base.orbits, None, base.match, base.skip_damaged, base.ignore_checksums)
+    year = median_epoch(orbits.records).year
     count = len(load_stations(base.stations, base.top, base.placement_seed, base.encoding).ids)
     # Drag would bring down or fling out real elements over the months between the three days.
     base = msgspec.structs.replace(base, drag=False)

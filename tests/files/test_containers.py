@@ -13,7 +13,7 @@ from support import SAMPLES, TOWNS, refusal, tle, zipped
 
 import qssp_opt as qssp
 from qssp_opt.files.containers import members, read_bytes
-from qssp_opt.network.ground.stations import load_stations
+from qssp_opt.network.ground.loading import load_stations
 from qssp_opt.network.orbits.loading import load_orbits
 
 MIB = 1 << 20
@@ -37,7 +37,7 @@ def test_every_reader_opens_a_zip(file_with):
     instance = (SAMPLES / "v1" / "instance.json").read_bytes()
     assert qssp.read(file_with(zipped({"i.json": instance}))).name == "sample"
     assert load_stations(file_with(zipped({"s.csv": TOWNS}))).ids == tuple("ABCDE")
-    assert load_orbits(file_with(zipped({"o.tle": tle(name="X")})))[0].name == "X"
+    assert load_orbits(file_with(zipped({"o.tle": tle(name="X")}))).records[0].name == "X"
 
 
 def test_a_zip_through_a_pipe(tmp_path):

@@ -29,7 +29,7 @@ def look(sky, time, lat, lon, height=0.0):
 
 
 def test_reference_geometry():
-    sky = Constellation(load_orbits(shared("data/orbits/starlink-2023.tle")))
+    sky = Constellation(load_orbits(shared("data/orbits/starlink-2023.tle")).records)
     for row in rows_of(shared("cases/reference/geometry.csv")):
         seen, sun = look(sky, parse_time(row["time"]), row["lat"], row["lon"])
         elevation, range_km = seen[row["catalog_number"]]
@@ -40,7 +40,10 @@ def test_reference_geometry():
 
 def test_geometry_with_height_against_pyephem(file_with):
     text = tle(name="X")
-    sky, body = Constellation(load_orbits(file_with(text))), ephem.readtle(*text.splitlines())
+    sky, body = (
+        Constellation(load_orbits(file_with(text)).records),
+        ephem.readtle(*text.splitlines()),
+    )
     observer = ephem.Observer()
     observer.lat, observer.lon, observer.elevation, observer.pressure = "-45", "170", 4000, 0
     passes = 0
@@ -85,7 +88,7 @@ def build(file_with):
 
 
 def test_links_are_every_two_stations_that_see_one_satellite(build):
-    sky = Constellation([r._replace(catalogue=r.name) for r in load_orbits(SHELL)])
+    sky = Constellation([r._replace(catalogue=r.name) for r in load_orbits(SHELL).records])
     rows = [line.split(",") for line in TOWNS.split()[1:]]
     seen = {name: look(sky, parse_time("2023-05-29T12:00"), lat, lon)[0] for name, lat, lon in rows}
     expected = {

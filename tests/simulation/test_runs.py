@@ -250,7 +250,11 @@ def test_out_of_time_is_scored_against_a_bound(tmp_path):
 
 
 def test_repeated_orbits_are_chosen_for_the_start_that_is_flown(tmp_path):
-    settings = {"orbits": SAMPLES / "orbits-repeats.csv", "stations": "cities:20", "slots": 3}
+    settings = {
+        "orbits": SAMPLES / "files" / "orbits-repeats.csv",
+        "stations": "cities:20",
+        "slots": 3,
+    }
     plain = qssp.simulate(qssp.Scenario(**settings), tmp_path / "plain")
     qssp.simulate(qssp.Scenario(**settings, start=plain.scenario.start), tmp_path / "started")
     assert_same_tables(tmp_path / "plain", tmp_path / "started")

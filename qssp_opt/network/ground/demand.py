@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qssp_opt.files.errors import StrPath, located, quote
-from qssp_opt.files.tables import Layout, read_table
+from qssp_opt.files.tables import Column, Layout, account_for, read_table
 from qssp_opt.network.ground.stations import Stations
 from qssp_opt.problem.arrays import Floats, Ints
 
@@ -19,12 +19,16 @@ def _headerless(values: list[str]) -> tuple[str, ...] | None:
 
 _LAYOUT = Layout(
     columns={
-        "station_a": "stationa station1 from source src origin first firststation g1 citya city1 "
-        "sitea site1 node1 alice",
-        "station_b": "stationb station2 to target destination dst second secondstation g2 cityb "
-        "city2 siteb site2 node2 bob",
-        "priority": "priority weight",
-        "limit": "limit maxconnections pairlimit connections max",
+        "station_a": Column(
+            "stationa station1 from source src origin first firststation g1 citya city1 "
+            "sitea site1 node1 alice"
+        ),
+        "station_b": Column(
+            "stationb station2 to target destination dst second secondstation g2 cityb "
+            "city2 siteb site2 node2 bob"
+        ),
+        "priority": Column("priority weight", hints="prio|weight|importance"),
+        "limit": Column("limit maxconnections pairlimit connections max", hints="limit|capacity"),
     },
     required=_COLUMNS[:2],
     example="station_a,station_b,priority,limit",
@@ -44,7 +48,8 @@ class Demand:
 def read_demand(path: StrPath, stations: Stations, encoding: str | None = None) -> Demand:
     wanted: dict[int, tuple[str, float, float]] = {}
     with located(path):
-        rows = list(read_table(path, _LAYOUT, encoding))
+        table = read_table(path, _LAYOUT, encoding)
+        rows = list(table)
         # "a,b" is a header unless stations really have those names.
         first = [value.casefold() for value in rows[0].values[:2]]
         if first == ["a", "b"] and not {"a", "A"} & set(stations.ids):
@@ -58,6 +63,7 @@ def read_demand(path: StrPath, stations: Stations, encoding: str | None = None) 
                 raise row.error(f"the same pair as {wanted[key][0]}; keep one")
             priority = row.number("priority", 0, 1e12) if row.has("priority") else 1.0
             wanted[key] = row.place, priority, row.limit("limit")
+    account_for(table)
     keys = sorted(wanted)
     priority_column, limit = np.array([wanted[key][1:] for key in keys]).reshape(-1, 2).T
     return Demand(np.array(keys, dtype=np.intp), priority_column, limit)

@@ -1,15 +1,14 @@
 """A user's own clear-sky transmittance by elevation."""
 
 import logging
-import math
 import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from qssp_opt.files.errors import InputError, StrPath, located, quote
-from qssp_opt.files.rows import Row, Table
-from qssp_opt.files.tables import Layout, read_table
+from qssp_opt.files.tables import Column, Layout, Row, Table, account_for, read_table
+from qssp_opt.files.tables.units import ANGLE, SHARE, words_of
 from qssp_opt.problem.arrays import Floats
 
 log = logging.getLogger(__name__)
@@ -17,10 +16,14 @@ log = logging.getLogger(__name__)
 # "transmittance", "810 nm", "T_1550" or "1.55 µm (%)", but not a header that is only a unit.
 _VALUES = re.compile(
     r"(?=t|\d)(t|transmi(?:ttance|ssion|ssivity))?[ _(@]*(?:at )?"
-    r"(?:(?P<size>[0-9]+(?:[.,][0-9]+)?)[ _]*(?P<unit>nm|[uµμ]m)?\)?)?"
-    r"[ _]*(?:%|pct|percent|fraction|db|[(\[](?:%|pct|percent|fraction|db|-)[)\]])?",
+    r"(?:(?P<size>[0-9]+(?:[.,][0-9]+)?)[ _]*\(?(?P<unit>nm|[uµμ]m)?\)?)?",
     re.IGNORECASE,
 )
+_UNIT = re.compile(r"[ _]*(%|pct|percent|fraction|db|[(\[](\D*|0.1|0.100)[)\]])$", re.IGNORECASE)
+
+
+def _without_unit(header: str) -> str:
+    return header if re.search(r"\d [(\[][nuµμ]m[)\]]$", header) else _UNIT.sub("", header)
 
 
 def _headerless(values: list[str]) -> tuple[str, ...] | None:
@@ -30,13 +33,15 @@ def _headerless(values: list[str]) -> tuple[str, ...] | None:
 
 _LAYOUT = Layout(
     columns={
-        "elevation": "elevation elevationangle elev el altitudeangle elevationrad zenithangle "
-        "zenith theta angle"
+        "elevation": Column(
+            "elevation elevationangle elev el altitudeangle zenithangle zenith theta angle", ANGLE
+        )
     },
-    required=("elevation",),
+    required=("elevation", "*"),
     example="elevation,transmittance",
     headerless=_headerless,
-    series=_VALUES,
+    series=lambda header: _VALUES.fullmatch(_without_unit(header)),
+    series_quantity=SHARE,
 )
 
 
@@ -59,10 +64,12 @@ def read_atmosphere(
     with located(path):
         table = read_table(path, _LAYOUT, encoding)
         blend = _blend(table, wavelength_nm)
+        for column in blend:
+            table.unit(column, words_of(column.removeprefix(_without_unit(column))))
         for row in table:
-            value = sum(part * row.share(column) for column, part in blend.items())
+            value = sum(part * row.number(column, 0, 1) for column, part in blend.items())
             if by_elevation.setdefault(_elevation_deg(row), value) != value:
-                raise row.error("this elevation already has another value; keep one")
+                raise row.error("this elevation already has another value; correct one of the two")
         elevation, passed = np.array(sorted(by_elevation.items())).T.copy()
         if not elevation[0] <= lowest_deg <= elevation[-1]:
             raise InputError(
@@ -74,18 +81,17 @@ def read_atmosphere(
                 "the values fall toward the zenith; give transmittances and not losses, or if "
                 "the angles are from the zenith, name their column zenith_angle"
             )
+    account_for(table, {"elevation", *blend})
     if elevation[-1] < 89.9:
         log.warning("%s: it ends at %g°, so that value is held to the zenith", path, elevation[-1])
     return Atmosphere(elevation, passed)
 
 
 def _elevation_deg(row: Row) -> float:
-    header = row.table.headers.get("elevation", "").casefold()
-    if "rad" in header:
-        angle = min(90.0, math.degrees(row.number("elevation", 0, 1.571)))
-    else:
-        angle = row.number("elevation", 0, 90, "°")
-    return 90 - angle if "zenith" in header else angle
+    # π/2 rounded up is still the zenith.
+    slack = 0.02 if row.table.unit("elevation").name == "rad" else 0
+    angle = min(90.0, row.number("elevation", 0, 90 + slack))
+    return 90 - angle if "zenith" in row.table.header("elevation").casefold() else angle
 
 
 def _blend(table: Table, wavelength_nm: float) -> dict[str, float]:
@@ -93,7 +99,7 @@ def _blend(table: Table, wavelength_nm: float) -> dict[str, float]:
     names = [column for column in table.index if column != "elevation"]
     by_wavelength: dict[float, str] = {}
     for name in names:
-        match = _VALUES.fullmatch(name)
+        match = _VALUES.fullmatch(_without_unit(name))
         if not match or not match["size"]:
             if len(names) > 1:
                 raise InputError(f"{quote(name)} names no wavelength; head each column like 810 nm")

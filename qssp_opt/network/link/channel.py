@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from qssp_opt.network.link.physics import EARTH_RADIUS_KM, Physics
+from qssp_opt.network.earth import EARTH_RADIUS_KM
+from qssp_opt.network.link.physics import Physics
 from qssp_opt.problem.arrays import Floats
 
 _SCALE_HEIGHT_M = 6600.0

@@ -10,7 +10,6 @@ import numpy as np
 from skyfield.api import wgs84
 
 from qssp_opt.files import limits
-from qssp_opt.network.link.physics import EARTH_RADIUS_KM
 from qssp_opt.network.orbits.constellation import Motion, sidereal_angle, sidereal_angles
 from qssp_opt.problem.arrays import Bools, Floats, Ints
 
@@ -153,14 +152,3 @@ def ground_points(position_km: Floats) -> Floats:
     flattened = 1 - 0.00669438 * 6378.137 / np.hypot(across, z)
     lat, lon = np.arctan2(z, across * flattened), np.arctan2(y, x)
     return np.column_stack([np.degrees(lat), np.degrees(lon)])
-
-
-def distance_km(first: Floats, second: Floats) -> Floats:
-    """The great-circle distance between rows of latitude and longitude."""
-    (phi1, lam1), (phi2, lam2) = np.radians(first).T, np.radians(second).T
-    half = (
-        np.sin((phi2 - phi1) / 2) ** 2
-        + np.cos(phi1) * np.cos(phi2) * np.sin((lam2 - lam1) / 2) ** 2
-    )
-    distance: Floats = 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(half.clip(0, 1)))
-    return distance

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qssp_opt.network.ground.stations import Stations
-from qssp_opt.network.ground.weather import Weather
+from qssp_opt.network.ground.weather.series import Weather
 from qssp_opt.network.link import channel, keys
 from qssp_opt.network.link.atmosphere import Atmosphere
 from qssp_opt.network.link.geometry import Ground

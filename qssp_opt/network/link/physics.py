@@ -9,8 +9,6 @@ import numpy as np
 from qssp_opt.files import typed
 from qssp_opt.files.errors import InputError, located, quote, suggest
 
-EARTH_RADIUS_KM = 6371.0
-
 _RANGES = {
     "wavelength_nm": (1.0, 1e7),
     "pump": (0.0, 1.0),

@@ -11,6 +11,7 @@ from qssp_opt.files.errors import InputError
 
 _ORIGIN = datetime(1949, 12, 31, tzinfo=UTC)  # SGP4 counts its days from here
 ORIGIN_JULIAN = 2433281.5
+PLANNED_EPOCH = datetime(2023, 5, 29, tzinfo=UTC)  # of orbits that state none
 
 
 def to_days(moment: datetime) -> float:
@@ -48,6 +49,14 @@ class Elements(NamedTuple):
         return self
 
 
+def refuse_other_theory(ephemeris_type: str) -> None:
+    """SGP4 would take these elements without complaint, and place the satellite wrongly."""
+    if theory := {"4": "SGP4-XP", "6": "special perturbations"}.get(ephemeris_type):
+        raise InputError(
+            f"ephemeris type {ephemeris_type} marks elements for {theory}; give SGP4 elements"
+        )
+
+
 def catalogue_number(text: str) -> str:
     """A catalogue number in plain digits. Alpha-5 writes 10 to 33 as a letter, without I and O."""
     letters = "ABCDEFGHJKLMNPQRSTUVWXYZ"
@@ -73,6 +82,9 @@ class Catalogue:
     """Collects a file's records, and refuses or counts the damaged ones."""
 
     skip_damaged: bool
+    ignore_checksums: bool = False
+    planned: bool = False  # the orbits are a design, with no real ones to drift from
+    unchecked: int = 0  # records whose lines have no checksum
     records: list[Elements] = field(default_factory=list)
     damaged: int = 0
     first_fault: str = ""

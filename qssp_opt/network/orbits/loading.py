@@ -2,27 +2,29 @@
 
 import fnmatch
 import logging
-import os
-import re
 import statistics
 from collections import Counter
+from dataclasses import dataclass
 from datetime import datetime
 
-from qssp_opt.files import formats, limits
-from qssp_opt.files.containers import read_bytes
 from qssp_opt.files.errors import InputError, StrPath, located, quote
-from qssp_opt.files.source import decode
 from qssp_opt.files.times import format_time
-from qssp_opt.network.orbits import omm, tle, walker
+from qssp_opt.network.orbits import walker
 from qssp_opt.network.orbits.elements import Catalogue, Elements, from_days, to_days
+from qssp_opt.network.orbits.reading import read_orbit_file
 
 log = logging.getLogger(__name__)
-
-_INSTEAD = "give TLE lines, or OMM as CSV, JSON, XML or KVN"
 
 
 def is_generated(source: StrPath) -> bool:
     return isinstance(source, str) and (source == "starlink" or source.startswith("walker:"))
+
+
+@dataclass(frozen=True)
+class Orbits:
+    records: list[Elements]  # each one's `name` is the satellite's id
+    epoch: datetime  # the median, which is the time to start from when none is given
+    planned: bool  # a design, which holds on any date
 
 
 def load_orbits(
@@ -30,33 +32,31 @@ def load_orbits(
     near: datetime | None = None,
     match: str | None = None,
     skip_damaged: bool = False,
-) -> list[Elements]:
-    """Records whose `name` is the satellite's id. Of repeats, the epoch nearest `near` stays."""
-    return orbits_and_epoch(source, near, match, skip_damaged)[0]
-
-
-def orbits_and_epoch(
-    source: StrPath, near: datetime | None, match: str | None, skip_damaged: bool
-) -> tuple[list[Elements], datetime]:
-    """The records, and the time to start from when none is given, for which they were chosen."""
+    ignore_checksums: bool = False,
+) -> Orbits:
+    """Of an object's several records, the one whose epoch is nearest `near` stays."""
+    catalogue = Catalogue(skip_damaged, ignore_checksums, planned=is_generated(source))
     with located(source):
         if is_generated(source):
             records = walker.walker_shells(walker.STARLINK if source == "starlink" else str(source))
         else:
-            records = _read_file(source, skip_damaged)
+            records = read_orbit_file(source, catalogue)
         if match:
             records = _select(records, match)
     # Each object counts once, however many records it has.
-    epoch = median_epoch(_nearest_of_each(records, to_days(near or median_epoch(records))))
+    kept = _nearest_of_each(records, to_days(near or median_epoch(records)))
+    epoch = median_epoch(kept)
     moment = near or epoch
-    kept = _nearest_of_each(records, to_days(moment))
+    if near is None and len(kept) < len(records):
+        kept = _nearest_of_each(records, to_days(moment))
     if len(kept) < len(records):
         log.warning(
             "%s: %d repeated record(s) left out; each object keeps its epoch nearest %s",
             *(source, len(records) - len(kept), format_time(moment)),
         )
     ids = distinct_names([r.name for r in kept], [r.catalogue for r in kept])
-    return [record._replace(name=name) for record, name in zip(kept, ids, strict=True)], epoch
+    named = [record._replace(name=name) for record, name in zip(kept, ids, strict=True)]
+    return Orbits(named, epoch, catalogue.planned)
 
 
 def median_epoch(records: list[Elements]) -> datetime:
@@ -77,34 +77,6 @@ def distinct_names(names: list[str], tags: list[str]) -> list[str]:
             taken.add(unique)
         result.append(unique)
     return result
-
-
-def _read_file(path: StrPath, skip_damaged: bool) -> list[Elements]:
-    data = read_bytes(path, limits.ORBIT_BYTES)
-    formats.refuse_binary(data, _INSTEAD)
-    text = decode(data, path)
-    formats.refuse_text(text, _INSTEAD)
-    head = text[:20_000].lstrip().upper()
-    catalogue = Catalogue(skip_damaged)
-    if formats.is_xml(text):
-        if not re.search(r"<(\w+:)?(NDM|OMM|SEGMENT)\b", head):
-            raise formats.other_xml(text, _INSTEAD)
-        omm.read_omm_xml(text, catalogue)
-    elif re.search(r"^ *(CCSDS_OMM_VERS|MEAN_MOTION)[ \t]*=", head, re.MULTILINE):
-        omm.read_omm_kvn(text, catalogue)
-    elif re.search(r"MEAN[_ -]?MOTION|\A(\{\s*\"|\[\s*\{)", head):
-        omm.read_omm_table(text, catalogue, path)
-    else:
-        tle.read_tle(text, catalogue)
-    if not catalogue.records:
-        cause = catalogue.first_fault or "download the file again"
-        raise InputError(f"no usable orbital elements in it; {cause}")
-    if catalogue.damaged:
-        log.warning(
-            "%s: skipped %d damaged record(s); the first is at %s",
-            *(os.fspath(path), catalogue.damaged, catalogue.first_fault),
-        )
-    return catalogue.records
 
 
 def _select(records: list[Elements], match: str) -> list[Elements]:

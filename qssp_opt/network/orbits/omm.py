@@ -1,46 +1,24 @@
-"""Orbit mean-elements messages (OMM), as a table (CSV or JSON), XML or KVN."""
+"""Orbit mean-elements messages (OMM) as XML or KVN. Each becomes a row of a table of elements."""
 
 from collections.abc import Iterator
 from functools import partial
 
-from qssp_opt.files.errors import StrPath, located, quote
-from qssp_opt.files.grids import text_grids
+from qssp_opt.files.errors import quote
 from qssp_opt.files.markup import closed_elements, text_of
-from qssp_opt.files.rows import Row, Table
 from qssp_opt.files.source import split_lines
-from qssp_opt.files.tables import Layout, find_table
-from qssp_opt.network.orbits.elements import Catalogue, Elements, catalogue_number, to_days
+from qssp_opt.files.tables import Row, Table
+from qssp_opt.files.tables.grids import Grid
+from qssp_opt.network.orbits.element_tables import LAYOUT, parse_elements
+from qssp_opt.network.orbits.elements import Catalogue
 
-_NUMBERS = (
-    "MEAN_MOTION",
-    "ECCENTRICITY",
-    "INCLINATION",
-    "RA_OF_ASC_NODE",
-    "ARG_OF_PERICENTER",
-    "MEAN_ANOMALY",
-    "BSTAR",
-)
-_EXPECTED = {
-    "CENTER_NAME": ("EARTH",),
-    "REF_FRAME": ("TEME",),
-    "TIME_SYSTEM": ("UTC",),
-    "MEAN_ELEMENT_THEORY": ("SGP4", "SGP/SGP4", "SDP4", "TLE"),
-}
-_KEYS = {key: key for key in ("OBJECT_NAME", "NORAD_CAT_ID", *_NUMBERS, *_EXPECTED)} | {
-    "time": "EPOCH"
-}
-_LAYOUT = Layout(
-    columns={column: key.replace("_", "").lower() for column, key in _KEYS.items()},
-    required=("time", *_NUMBERS[:-1]),
-    example="OBJECT_NAME,EPOCH," + ",".join(_NUMBERS),
+_ANGLES = ("INCLINATION", "RA_OF_ASC_NODE", "ARG_OF_PERICENTER", "MEAN_ANOMALY")
+_NUMBERS = ("MEAN_MOTION", "ECCENTRICITY", *_ANGLES, "BSTAR")
+_KEYS = (
+    *("OBJECT_NAME", "NORAD_CAT_ID", "EPOCH", *_NUMBERS, "EPHEMERIS_TYPE"),
+    *("CENTER_NAME", "REF_FRAME", "TIME_SYSTEM", "MEAN_ELEMENT_THEORY"),
 )
 
 Message = tuple[str, dict[str, str]]
-
-
-def read_omm_table(text: str, catalogue: Catalogue, path: StrPath) -> None:
-    for row in find_table(text_grids(text), _LAYOUT, path):
-        catalogue.add(partial(_parse, row))
 
 
 def read_omm_kvn(text: str, catalogue: Catalogue) -> None:
@@ -52,22 +30,17 @@ def read_omm_xml(text: str, catalogue: Catalogue) -> None:
 
 
 def _add_messages(messages: Iterator[Message], catalogue: Catalogue) -> None:
-    table = Table([], {column: at for at, column in enumerate(_KEYS)}, _KEYS, typed=True)
+    grid = Grid("OMM", lambda: iter(()), typed=True)
+    table = Table(LAYOUT, grid, "", "", _KEYS, _KEYS, LAYOUT.match(_KEYS)[0], 0, ())
     for place, message in messages:
-        row = Row(table, place, [message.get(key, "") for key in _KEYS.values()])
-        catalogue.add(partial(_parse, row))
+        row = Row(table, place, [message.get(key, "") for key in _KEYS])
+        catalogue.add(partial(parse_elements, row))
 
 
-def _parse(row: Row) -> Elements:
-    for key, allowed in _EXPECTED.items():
-        if row.has(key) and row.text(key).upper() not in allowed:
-            raise row.error(f"{key} is {quote(row.text(key))}; give elements with {allowed[0]}")
-    given = _NUMBERS if "BSTAR" in row.table.index else _NUMBERS[:-1]
-    numbers = [row.number(key, -1e9, 1e9) for key in given] + [0.0] * (len(_NUMBERS) - len(given))
-    epoch = to_days(row.time())
-    number = catalogue_number(row.text("NORAD_CAT_ID"))
-    with located(row.place):
-        return Elements(row.text("OBJECT_NAME"), number, epoch, *numbers).checked()
+def _with_unit(key: str, value: str, unit: str) -> str:
+    """The standard fixes each unit, but a file that states another one means it."""
+    is_usual = key != "MEAN_MOTION" or unit.casefold() == "rev/day"
+    return f"{value} {unit}" if unit and (key in _ANGLES or not is_usual) else value
 
 
 def _kvn_messages(text: str, catalogue: Catalogue) -> Iterator[Message]:
@@ -80,11 +53,12 @@ def _kvn_messages(text: str, catalogue: Catalogue) -> Iterator[Message]:
         if not equals:
             catalogue.reject(f"line {number}: {quote(line)} is not KEY = value; mend it")
             continue
-        if message and (key == "CCSDS_OMM_VERS" or (key in message and key in _KEYS.values())):
+        if message and (key == "CCSDS_OMM_VERS" or (key in message and key in _KEYS)):
             yield place, message
             message = {}
         place = place if message else f"the record at line {number}"
-        message[key] = value.partition("[")[0].strip() if key in _NUMBERS else value
+        digits, _, unit = (part.strip(" ]") for part in value.partition("["))
+        message[key] = _with_unit(key, digits, unit) if key in _NUMBERS else value
     if message:
         yield place, message
 
@@ -98,4 +72,4 @@ def _xml_messages(text: str) -> Iterator[Message]:
             yield f"record {count}", message
             message = {}
         else:
-            message[tag] = text_of(element)
+            message[tag] = _with_unit(tag, text_of(element), element.get("units", ""))

@@ -1,23 +1,27 @@
 """Generated constellations: drag-free Walker-delta shells."""
 
 import re
-from datetime import UTC, datetime
 
 from qssp_opt.files import limits
 from qssp_opt.files.errors import InputError, quote
-from qssp_opt.network.orbits.elements import EQUATOR_KM, Elements, revolutions_per_day, to_days
+from qssp_opt.network.orbits.elements import (
+    EQUATOR_KM,
+    PLANNED_EPOCH,
+    Elements,
+    revolutions_per_day,
+    to_days,
+)
 
 # Starlink-like, as of spring 2023: 3,967 satellites, the paper's count.
 STARLINK = (
     "walker:53:1428/68/17:547+53.2:1470/70/39:540+43:476/28/11:555+70:357/21/5:570+97.6:236/4/1:560"
 )
-_EPOCH = datetime(2023, 5, 29, tzinfo=UTC)
 _SHELL = re.compile(r"(\d+\.?\d*):(\d{1,9})/(\d{1,9})/(\d{1,9}):(\d+\.?\d*)")
 
 
 def walker_shells(spec: str) -> list[Elements]:
     records: list[Elements] = []
-    epoch = to_days(_EPOCH)
+    epoch = to_days(PLANNED_EPOCH)
     for shell, text in enumerate(re.split("[+,]", spec), 1):
         match = _SHELL.fullmatch(text.strip().removeprefix("walker:"))
         if not match:

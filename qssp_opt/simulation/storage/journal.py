@@ -6,6 +6,7 @@ there. The summary, written after the parts are merged, marks the run as finishe
 
 import hashlib
 import json
+import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,10 +19,12 @@ import msgspec
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from qssp_opt.files.containers import files_under
 from qssp_opt.files.errors import InputError, StrPath, quote
 from qssp_opt.files.output import check_writable, make_folder, replacing, write_text
+from qssp_opt.network.builder import Builder
 from qssp_opt.network.link.physics import constants
-from qssp_opt.network.settings import input_files
+from qssp_opt.network.settings import input_files, with_paths
 from qssp_opt.simulation.scenario import Scenario
 from qssp_opt.simulation.storage import store
 
@@ -50,16 +53,33 @@ def write_json(path: Path, value: Any) -> None:
     write_text(path, json.dumps(msgspec.to_builtins(value), indent=2, ensure_ascii=False) + "\n")
 
 
-def manifest_of(scenario: Scenario) -> store.Manifest:
-    paths = {key: Path(name) for key, name in input_files(scenario).items()}
-    hashes = {}
-    for key, path in paths.items():
-        if not path.is_file():
-            raise InputError(f"{path}: a run hashes its inputs, so this must be an ordinary file")
-        with path.open("rb") as file:
-            hashes[key] = hashlib.file_digest(file, "sha256").hexdigest()
-    resolved = msgspec.structs.replace(scenario, **{k: str(p.resolve()) for k, p in paths.items()})
+def manifest_of(scenario: Scenario, builder: Builder) -> store.Manifest:
+    named = bool(builder.model.weather and builder.model.weather.by_file_name)
+    hashes = {
+        key: _digest(paths, named and key == "weather")
+        for key, paths in input_files(scenario).items()
+    }
+    resolved = msgspec.structs.replace(scenario, **with_paths(scenario, os.path.realpath))
     return store.Manifest(store.FORMAT, store.VERSION, version("qssp-opt"), resolved, hashes)
+
+
+def _digest(paths: tuple[str, ...], with_names: bool) -> str:
+    """A file's SHA-256, or for several that of theirs. A name counts where it says the station."""
+    digests = []
+    for path in paths:
+        for file in files_under(path):
+            if not file.is_file():
+                raise InputError(
+                    f"{file}: a run hashes its inputs, so this must be an ordinary file"
+                )
+            with file.open("rb") as stream:
+                digest = hashlib.file_digest(stream, "sha256").hexdigest()
+            digests.append(
+                digest + ascii(file.relative_to(Path(path).parent).as_posix()) * with_names
+            )
+    if len(digests) == 1 and not with_names:
+        return digests[0]
+    return hashlib.sha256("".join(sorted(digests)).encode()).hexdigest()
 
 
 def difference(stored: store.Manifest, wanted: store.Manifest) -> str | None:
@@ -84,10 +104,10 @@ def _settings(manifest: store.Manifest) -> dict[str, Any]:
 
 
 class Journal:
-    def __init__(self, folder: Path, scenario: Scenario) -> None:
+    def __init__(self, folder: Path, manifest: store.Manifest) -> None:
         self.folder = folder
         self._parts = folder / ".parts"
-        self._manifest = manifest_of(scenario)
+        self._manifest, self.scenario = manifest, manifest.scenario
         if not (folder / store.MANIFEST).exists():
             shutil.rmtree(self._parts, ignore_errors=True)
             self.write_manifest()

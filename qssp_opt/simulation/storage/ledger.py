@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from qssp_opt.network.builder import Builder
-from qssp_opt.network.link.geometry import distance_km
+from qssp_opt.network.earth import distance_km
 from qssp_opt.problem.arrays import Floats, Ints
 from qssp_opt.simulation.flight import fly
 from qssp_opt.simulation.policies.history import Choice, History

@@ -1,15 +1,19 @@
 """Runs of format version 1, which have no flown rates and may hold results since corrected."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from qssp_opt.files.errors import InputError
 from qssp_opt.network.builder import Builder
-from qssp_opt.simulation.scenario import Scenario
+from qssp_opt.simulation.scenario import Scenario, time_of
 from qssp_opt.simulation.storage import store
 from qssp_opt.simulation.storage.journal import Journal
 from qssp_opt.simulation.storage.ledger import Ledger
+
+_SLOTS_COMPARED = 10
 
 
 def outdated(version: int, builder: Builder, schedules: bool = True) -> str | None:
@@ -30,10 +34,28 @@ def outdated(version: int, builder: Builder, schedules: bool = True) -> str | No
 
 def require_current(folder: Path, version: int, builder: Builder, schedules: bool = True) -> None:
     if cause := outdated(version, builder, schedules):
-        raise InputError(
-            f"{folder}: {cause}, so its slots cannot be mixed with new ones; "
-            "run it again in a new folder"
-        )
+        raise _cannot_mix(folder, cause)
+
+
+def require_same_links(folder: Path, scenario: Scenario, builder: Builder, stored: Any) -> None:
+    """That release misread some files, such as heights in feet. Its stored rates show whether."""
+    numbers = stored.slot.unique()
+    for number in numbers[:: len(numbers) // _SLOTS_COMPARED + 1].tolist():
+        slot = builder.slot(time_of(scenario, number))
+        instance, made = slot.instance, stored[stored.slot == number]
+        satellites = np.array(instance.satellites, dtype=object)[instance.link_satellite]
+        ends = np.array(instance.stations, dtype=object)[instance.link_stations]
+        rates = dict(zip(zip(satellites, *ends.T, strict=True), slot.rate, strict=True))
+        names = zip(made.satellite, made.station_a, made.station_b, strict=True)
+        if not np.allclose([rates.get(name, np.nan) for name in names], made.rate, 1e-5, 0):
+            raise _cannot_mix(folder, "it is from an earlier release, which misread an input file")
+
+
+def _cannot_mix(folder: Path, cause: str) -> InputError:
+    return InputError(
+        f"{folder}: {cause}, so its slots cannot be mixed with new ones; "
+        "run it again in a new folder"
+    )
 
 
 def upgrade(journal: Journal, stretches: list[range], book: Ledger, builder: Builder) -> None:
@@ -42,6 +64,9 @@ def upgrade(journal: Journal, stretches: list[range], book: Ledger, builder: Bui
         return
     if stretches:
         require_current(journal.folder, journal.version, builder)
+        some = stretches[:: len(stretches) // _SLOTS_COMPARED + 1]
+        connections = pa.concat_tables(journal.parts("connections", some)).to_pandas()
+        require_same_links(journal.folder, journal.scenario, builder, connections)
     stored = (journal.parts(name, stretches) for name in ("slots", "connections"))
     for stretch, slots, connections in zip(stretches, *stored, strict=True):
         journal.add(stretch.start, book.with_flown(slots, connections))

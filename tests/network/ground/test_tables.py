@@ -11,8 +11,8 @@ from support import TOWNS, refusal, shared
 
 from qssp_opt.files.times import parse_time
 from qssp_opt.network.ground.demand import read_demand
-from qssp_opt.network.ground.stations import load_stations
-from qssp_opt.network.ground.weather import read_weather
+from qssp_opt.network.ground.loading import load_stations
+from qssp_opt.network.ground.weather.loading import read_weather
 
 PLACES = [("Malmö", 55.6, 13.0), ("Bogotá", 4.75, -74.125), ("La Serena", -29.9, -71.25)]
 CLEAN = "name,lat,lon\n" + "".join(f"{n},{lat},{lon}\n" for n, lat, lon in PLACES)
@@ -205,7 +205,7 @@ def test_weather_between_before_and_without_samples(text, stations, file_with):
         ("B,01/02/2023,0.5", ["line 2", "day/month"]),
         ("B,2023-05-29,5", ["line 2", "oktas"]),
         ("B,2023-05-29,0.1\nB,2023-05-29T00:00Z,0.2", ["line 3", "another value"]),
-        ("Q,2023-05-29,0.1", ["line 2", "'Q'"]),
+        ("Q,2023-05-29,0.1", ["no station matches 'Q'"]),
     ],
 )
 def test_bad_weather(rows, words, stations, file_with):

@@ -6,7 +6,7 @@ from scipy import integrate, special
 from support import close, rows_of, shared
 
 import qssp_opt as qssp
-from qssp_opt.network.ground.stations import load_stations
+from qssp_opt.network.ground.loading import load_stations
 from qssp_opt.network.link import channel
 from qssp_opt.network.link.model import LinkModel
 

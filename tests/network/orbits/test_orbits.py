@@ -58,12 +58,15 @@ FORMS = {
 
 
 def names(path, **options):
-    return [record.name for record in load_orbits(path, **options)]
+    return [record.name for record in load_orbits(path, **options).records]
 
 
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_same_orbits(form, file_with):
-    assert load_orbits(file_with(FORMS[form])) == load_orbits(file_with(TWO, "clean.tle"))
+    assert (
+        load_orbits(file_with(FORMS[form])).records
+        == load_orbits(file_with(TWO, "clean.tle")).records
+    )
 
 
 def test_xml_in_the_encoding_that_it_declares(file_with):
@@ -142,7 +145,7 @@ def test_files_without_sound_elements(text, word, file_with):
 
 
 def test_generated_shells():
-    sky = Constellation(load_orbits("starlink"))
+    sky = Constellation(load_orbits("starlink").records)
     inclinations = np.array([record.inclination_deg for record in sky.records])
     assert len(set(sky.ids)) == 3967
     far = sky.at(datetime(2040, 1, 1, tzinfo=UTC))
@@ -156,13 +159,13 @@ def test_generated_shells():
     ):
         assert round(100 * np.mean(inclinations == tilt)) == share
         assert altitude[inclinations == tilt].mean() == pytest.approx(height, abs=5)
-    refusal(lambda: load_orbits("walker:53:10/3/1:550"), "divide")
-    refusal(lambda: load_orbits("walker:550"), "walker:53:1584/72/17:550")
+    refusal(lambda: load_orbits("walker:53:10/3/1:550").records, "divide")
+    refusal(lambda: load_orbits("walker:550").records, "walker:53:1584/72/17:550")
 
 
 @pytest.mark.parametrize(("drag", "fate"), [("-70000-2", "runaway"), (" 70000-2", "decayed")])
 def test_lost_satellites_never_come_back(drag, fate, file_with):
-    records = load_orbits(file_with(tle(drag=drag, motion=15.54)))
+    records = load_orbits(file_with(tle(drag=drag, motion=15.54))).records
     days = [datetime(2023, 5, 30, tzinfo=UTC) + timedelta(days=n) for n in range(400)]
     sky = Constellation(records)
     states = [sky.at(day) for day in days]
@@ -196,7 +199,7 @@ def test_real_files_load_whole(name, count):
 
 
 def test_old_starlink_elements():
-    sky = Constellation(load_orbits(shared("data/orbits/starlink-2023.tle")))
+    sky = Constellation(load_orbits(shared("data/orbits/starlink-2023.tle")).records)
     state = sky.at(datetime(2023, 12, 22, tzinfo=UTC))
     assert state.runaway == 96
     assert 122 <= state.decayed < 130

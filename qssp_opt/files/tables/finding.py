@@ -1,0 +1,179 @@
+"""Find a table in a file: its header, a row of units under it, and the notes above it."""
+
+import logging
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+
+from qssp_opt.files.errors import InputError, StrPath, listed, quote
+from qssp_opt.files.tables.grids import Cells, Grid, is_comment
+from qssp_opt.files.tables.layout import Layout
+from qssp_opt.files.tables.rows import Table
+from qssp_opt.files.tables.units import QUANTITIES, unit_words
+
+log = logging.getLogger(__name__)
+
+_USUAL_DEPTH = 50
+
+
+def find_table(
+    grids: Sequence[Grid], layout: Layout, path: StrPath, most_rows: int | None = None
+) -> Table:
+    """Take the way of cutting the file that shows a header, or else rows of the expected shape.
+
+    With `most_rows` the table holds only its first rows, and `columns.py` reads the rest.
+    """
+    nearest: tuple[str, list[str], dict[str, int]] = ("", [], {})
+    for depth in sorted({_USUAL_DEPTH, layout.searched_rows}):
+        heads = [_head(grid, depth) for grid in grids]
+        for grid, head in zip(grids, heads, strict=True):
+            for at, (place, _) in enumerate(head):
+                headers = _headers(grid, head, at)
+                index = layout.match(headers)[0]
+                if not layout.lacks(index):
+                    table = _with_header(grid, head, at, headers, layout, path)
+                    return _filled(table, most_rows)
+                if len(index) > len(nearest[2]):
+                    nearest = place, headers, index
+    if len(nearest[2]) < 2:
+        for grid, head in zip(grids, heads, strict=True):
+            if bare := _without_header(grid, head, layout, path):
+                return _filled(bare, most_rows)
+    if not any(heads):
+        for grid in grids:
+            next(grid.rows(), None)  # says why, if the first row could not be cut at all
+        raise InputError(f"the file has no rows; it should look like: {layout.example}")
+    place = nearest[0] or next(head[0][0] for head in heads if head)
+    raise InputError(
+        f"{place}: {_lacking(layout, *nearest[1:])}; the table should look like: {layout.example}"
+    )
+
+
+def _lacking(layout: Layout, headers: list[str], index: dict[str, int]) -> str:
+    if not index:
+        return "neither a header nor a row of data"
+    missing = layout.lacks(index)
+    columns = [layout.columns[name] for name in missing if name in layout.columns]
+    spare = [header for at, header in enumerate(headers) if header and at not in index.values()]
+    spare.sort(key=lambda header: not any(column.resembles(header) for column in columns))
+    return f"no column for {' or '.join(missing)}" + (f" among {listed(spare)}" if spare else "")
+
+
+def _head(grid: Grid, depth: int) -> list[Cells]:
+    head: list[Cells] = []
+    try:
+        for row in islice(grid.rows(), depth):
+            head.append(row)
+    except InputError:
+        pass  # perhaps the wrong separator; with the right one, collecting raises it again
+    return head
+
+
+def _headers(grid: Grid, head: list[Cells], at: int) -> list[str]:
+    cells = head[at][1]
+    if not grid.spaced:
+        return cells
+    headers: list[str] = []
+    for cell in cells:
+        unclosed = headers and re.search(r"[(\[][^)\]]*$", headers[-1][-100:])
+        if headers and (unclosed or cell.startswith(("(", "["))):
+            headers[-1] += f" {cell}"
+        else:
+            headers.append(cell)
+    # The mark that NumPy or MATLAB puts before a header is no column, unless the rows are numbered.
+    if not headers[0].strip("#%/"):
+        first = next((row for _, row in head[at + 1 : at + 9] if not is_comment(row)), [""])
+        if len(first) < len(headers) or not first[0].isdecimal():
+            return headers[1:]
+    return headers
+
+
+def _with_header(
+    grid: Grid, head: list[Cells], at: int, headers: list[str], layout: Layout, path: StrPath
+) -> Table:
+    place, written = head[at][0], headers
+    skip = at + 1
+    if skip < len(head) and (units := _units_in(head[skip], headers, layout, grid.spaced)):
+        headers = [f"{h} ({unit})" if unit else h for h, unit in zip(headers, units, strict=True)]
+        skip += 1
+    index, repeated = layout.match(headers)
+    if repeated:
+        raise InputError(f"{place}: two columns could be {repeated}; rename the other one")
+    if layout.lacks(index):
+        raise InputError(f"{head[skip - 1][0]}: these units do not fit the columns; check them")
+    return Table(
+        layout, grid, path, place, headers, written, index, skip, [*grid.notes, *head[:at]]
+    )
+
+
+def _units_in(row: Cells, headers: list[str], layout: Layout, spaced: bool) -> list[str] | None:
+    """A unit or nothing for each column, if this is a row of units."""
+    place, written = row
+    marked = spaced and written[0] == "#"
+    cells = [cell.strip("()[]#-–=_ ") for cell in written[marked:]]
+    measured = sorted(at for name, at in layout.match(headers)[0].items() if layout.quantity(name))
+    if spaced and len(cells) < len(headers) and all(map(_is_unit, cells)):
+        if len(cells) != len(measured):
+            raise InputError(f"{place}: which unit is whose? Write - under each column with none")
+        by_position = dict(zip(measured, cells, strict=True))
+        return [by_position.get(at, "") for at in range(len(headers))]
+    if len(cells) > len(headers) or (is_comment(written) and len(cells) < len(headers)):
+        return None
+    cells += [""] * (len(headers) - len(cells))
+    under = [cells[at] for at in measured if cells[at]]
+    has_data = any(re.search(r"\d", cell) and not _is_unit(cell) for cell in under)
+    return cells if not any(cells) or (any(map(_is_unit, under)) and not has_data) else None
+
+
+def _is_unit(cell: str) -> bool:
+    if cell[:1].isdigit() and not re.fullmatch(r"[01] ?(-|–|\.\.|to) ?(1|8|10|100|360)", cell):
+        return False
+    words = unit_words(cell)
+    return bool(words) and any(all(map(quantity.knows, words)) for quantity in QUANTITIES)
+
+
+def _without_header(grid: Grid, head: list[Cells], layout: Layout, path: StrPath) -> Table | None:
+    titles: list[str] = []
+    for at, (place, values) in enumerate(head):
+        if is_comment(values):
+            continue
+        if columns := layout.headerless(values):
+            for title in titles:
+                log.warning("%s: %s, so it is taken as a title", path, title)
+            index = {column: position for position, column in enumerate(columns)}
+            notes = [*grid.notes, *head[:at]]
+            return Table(layout, grid, path, place, list(columns), [], index, at, notes)
+        if len(values) > 1:
+            break
+        titles.append(f"{place} holds only {quote(values[0])}")
+    return None
+
+
+def data_rows(table: Table, rows: Iterable[Cells]) -> Iterator[Cells]:
+    """Rows without the comments, and without the header where files were pasted together."""
+    used = [(at, table.written[at]) for at in table.index.values() if table.written]
+    for place, values in rows:
+        if is_comment(values) or (used and all(values[at : at + 1] == [h] for at, h in used)):
+            continue
+        if len(values) > len(table.headers):
+            raise InputError(
+                f"{place}: {len(values)} cells where the table has {len(table.headers)} columns; "
+                "put quotes around names and decimal commas that contain the separator"
+            )
+        yield place, values
+
+
+def _filled(table: Table, most_rows: int | None) -> Table:
+    body = list(islice(table.grid.rows(), table.skip, most_rows and table.skip + most_rows))
+    rows = list(data_rows(table, body))
+    if not rows:
+        raise InputError("there is a header but no rows under it; add some")
+    widest = max(len(values) for _, values in rows)
+    if table.grid.spaced and table.written and widest < len(table.headers):
+        raise InputError(
+            f"{table.place}: the header has {len(table.headers)} words, and no row more than "
+            f"{widest} cells; put quotes around headers with spaces, or separate with commas"
+        )
+    comments = [row for row in body if is_comment(row[1])]
+    return replace(table, rows=rows, notes=[*table.notes, *comments[:_USUAL_DEPTH]])

@@ -1,0 +1,167 @@
+"""A user's table of stations."""
+
+import logging
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from qssp_opt.files import limits
+from qssp_opt.files.errors import StrPath, quote
+from qssp_opt.files.tables import Column, Layout, Row, Table, account_for, read_table
+from qssp_opt.files.tables.units import ANGLE, LENGTH, SHARE
+from qssp_opt.network.ground import positions
+from qssp_opt.network.ground.stations import Stations
+from qssp_opt.network.orbits.loading import distinct_names
+
+log = logging.getLogger(__name__)
+
+_SIZES = ("radius", "diameter", "aperture")
+
+
+def _is_angle(text: str) -> bool:
+    return bool(re.fullmatch(r"[NSEW]? ?[-+−]?\d[\d.,°º'′\"″: ]*[NSEW]?", text))
+
+
+def _headerless(values: list[str]) -> list[str] | None:
+    shape = "".join("9" if _is_angle(value) else "a" for value in values)
+    columns = {
+        "99": "lat lon",
+        "a99": "name lat lon",
+        "99a": "lat lon name",
+        "a999": "name lat lon height",
+        "9a99": "id name lat lon",
+        "9a999": "id name lat lon height",  # Hypatia
+        "9a999999": "id name lat lon height x y z",  # Hypatia, extended
+    }.get(shape)
+    return columns.split() if columns else None
+
+
+_LAYOUT = Layout(
+    columns={
+        "name": Column(
+            "name stationname station sitename site groundstation groundstationname observatory "
+            "observatoryname ogs ogsname locationname locationnamecountry city cityname cityascii "
+            "location place placename facility label title nom nombre ort stadt ville standort "
+            "stationsname key",
+            hints="name|station|site|observ",
+        ),
+        "id": Column("id stationid stationsid siteid wmo wmoid code stationcode sitecode monument"),
+        # An elevation in degrees is the mask, and not the height.
+        "mask": Column(
+            "minelevation minelevationangle minimumelevation minimumelevationangle lowestelevation "
+            "elevationmask minhorizon minelev minel mask maskangle elevationcutoff "
+            "elevation? elev?",
+            ANGLE,
+            hints="mask|horizon|cutoff|min.*el|el.*(min|lim)",
+            shown="min_elevation",
+        ),
+        **positions.COLUMNS,
+        "receivers": Column(
+            "receivers receiver numreceivers nreceivers numberofreceivers rg",
+            hints="receivers|telescopes|terminals|^n?rx",
+        ),
+        "radius": Column(
+            "radius apertureradius stationradius telescoperadius receiverradius", LENGTH, "radius"
+        ),
+        "diameter": Column(
+            "diameter aperturediameter telescopediameter", LENGTH, "diam|apert|mirror|telescope"
+        ),
+        "aperture": Column("aperture", LENGTH),
+        "efficiency": Column(
+            "efficiency stationefficiency receiverefficiency totalefficiency etag", SHARE, "effic"
+        ),
+        "population": Column("population pop inhabitants"),
+        "country": Column("country countrycode iso2 iso3"),
+    },
+    required=positions.REQUIRED,
+    example="name,lat,lon",
+    headerless=_headerless,
+    instead="give a table as CSV, xlsx or JSON, or points as KML or GeoJSON",
+)
+
+
+def read_station_table(
+    path: StrPath, top: int | None, encoding: str | None = None, quiet: bool = False
+) -> Stations:
+    """`quiet` is for the table that ships with the package."""
+    table = read_table(path, _LAYOUT, encoding)
+    rows = _largest(table, top, quiet)
+    if "aperture" in table.index and not {"radius", "diameter"} & set(table.index):
+        log.warning("%s: aperture is read as a radius; name the column diameter if it is one", path)
+    ids = _ids(rows, quiet)
+    codes = tuple(row.text("id") for row in rows) if "id" in table.index else ()
+    places = positions.read_positions(rows)
+    own = np.array([_equipment(row) for row in rows]).T.copy()
+    if not quiet:
+        settled = {*places.settled, "id", "country", *(_SIZES if _size_column(table) else ())}
+        account_for(places.table, set(places.table.index) - set(places.unused), settled)
+        _warn_of_numbering(table)
+    return Stations(ids, codes, places.lat, places.lon, places.height_m, *own)
+
+
+def _largest(table: Table, top: int | None, quiet: bool) -> list[Row]:
+    rows = list(table)
+    if rows[-1].text("name").casefold() in ("total", "sum", "mean", "average"):
+        raise rows[-1].error("this row sums up the table, and is no station; start it with #")
+    if top is not None:
+        if "population" in table.index:
+            rows.sort(key=_population, reverse=True)
+        elif not quiet:
+            log.warning("%s: no population column, so --top keeps the first rows", table.path)
+        rows = rows[:top]
+    limits.at_most(len(rows), limits.STATIONS, "stations", "keep the largest with --top N")
+    return rows
+
+
+def _population(row: Row) -> float:
+    text = row.text("population")
+    if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", text):  # people come whole, so this marks thousands
+        return float(re.sub("[.,]", "", text))
+    return row.number("population", 0, 1e11) if row.has("population") else -1
+
+
+def _ids(rows: Sequence[Row], quiet: bool) -> tuple[str, ...]:
+    names = [
+        row.name(c) if row.text(c := "name" if row.text("name") else "id") else "" for row in rows
+    ]
+    tags = [row.text("country") or row.text("id") for row in rows]
+    ids = distinct_names(names, tags)
+    renamed = [new for old, new in zip(names, ids, strict=True) if old and old != new]
+    if renamed and not quiet:
+        log.warning(
+            "%s: %d stations share a name and are kept apart, as in %r",
+            *(rows[0].table.path, len(renamed), renamed[0]),
+        )
+    return tuple(ids)
+
+
+def _warn_of_numbering(table: Table) -> None:
+    """Names can stand under any header, so a column of words gives them away."""
+    if {"name", "id"} & set(table.index):
+        return
+    taken = {*table.index.values(), *(at for b in table.beside.values() for at in b.values())}
+    for at, (header, cell) in enumerate(zip(table.headers, table.rows[0][1], strict=False)):
+        if at not in taken and re.search(r"[^\W\d]{2}", cell):
+            if not _LAYOUT.columns["name"].resembles(header):
+                log.warning(
+                    "%s: the stations are numbered; if %s holds their names, call it name",
+                    *(table.path, quote(header)),
+                )
+            return
+
+
+def _size_column(table: Table) -> str | None:
+    return next((column for column in _SIZES if column in table.index), None)
+
+
+def _equipment(row: Row) -> tuple[float, ...]:
+    column = next(filter(row.has, _SIZES), None)
+    size = row.number(column, 1e-3, 1e3) if column else math.nan
+    return (
+        row.limit("receivers"),
+        size / 2 if column == "diameter" else size,
+        row.number("mask", 0, 90) if row.has("mask") else math.nan,
+        row.number("efficiency", 0, 1) if row.has("efficiency") else math.nan,
+    )

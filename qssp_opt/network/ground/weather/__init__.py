@@ -1,0 +1,1 @@
+"""Cloud cover or transmittance by station and time, from files as the services hand them out."""

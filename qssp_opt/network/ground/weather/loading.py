@@ -1,0 +1,218 @@
+"""From the files and folders that the user names to each station's weather."""
+
+import logging
+import os
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+from pathlib import Path, PurePath
+
+import numpy as np
+
+from qssp_opt.files import formats, limits
+from qssp_opt.files.containers import ZIP, Member, files_under, members
+from qssp_opt.files.errors import InputError, StrPath, listed, located, quote, suggest
+from qssp_opt.files.pieces import Pieces
+from qssp_opt.files.source import marked_encoding
+from qssp_opt.files.tables import grids_of
+from qssp_opt.files.tables.json_grids import is_json
+from qssp_opt.files.tables.text import text_grids
+from qssp_opt.files.times import format_time
+from qssp_opt.network.ground.stations import Stations
+from qssp_opt.network.ground.weather import downloads, netcdf
+from qssp_opt.network.ground.weather.layout import INSTEAD
+from qssp_opt.network.ground.weather.places import BY_NAME, Found, Series
+from qssp_opt.network.ground.weather.series import Weather
+from qssp_opt.network.ground.weather.table import Context, read_weather_table
+from qssp_opt.problem.arrays import Floats
+
+log = logging.getLogger(__name__)
+
+_SAME_PLACE_KM = 0.01
+
+
+def read_weather(
+    sources: StrPath | Sequence[StrPath],
+    stations: Stations,
+    encoding: str | None = None,
+    within_km: float = 25.0,
+) -> Weather:
+    """Each source is a file, a zip or a folder, and must serve at least one station."""
+    context = Context(stations, within_km, encoding)
+    by_source: dict[str, list[Found]] = {}
+    for source in [sources] if isinstance(sources, str | os.PathLike) else sources:
+        found = by_source[str(source)] = []
+        for one in _read_source(source, context):
+            found.append(one)
+            kept = sum(len(s.seconds) for f in by_source.values() for o in f for s in o.series)
+            limits.at_most(kept, limits.CELLS, "weather samples", "give fewer years")
+        with located(source):
+            _require_a_station(found, context)
+    every = [one for found in by_source.values() for one in found]
+    if other := next((one for one in every if one.is_cloud != every[0].is_cloud), None):
+        raise InputError(
+            f"{every[0].places.path} and {other.places.path}: one has cloud cover and the other "
+            "a transmittance; give one kind"
+        )
+    weather, used = _joined(every, stations)
+    for source, found in by_source.items():
+        _warn_of_unused(source, found, used, stations)
+    if clear := [name for at, name in enumerate(stations.ids) if at not in weather.samples]:
+        log.warning(
+            "%s: %d station(s) have no samples and are taken as clear: %s",
+            *(", ".join(by_source), len(clear), listed(clear)),
+        )
+    return weather
+
+
+def _read_source(source: StrPath, context: Context) -> Iterator[Found]:
+    with located(source):
+        files = files_under(source)
+    contents: list[tuple[Member, Path, str]] = []
+    for file in files:
+        shown = str(source) if file == Path(source) else str(file)
+        with located(shown):
+            inside = members(file, limits.WEATHER_BYTES)
+        contents += [(m, file, f"{shown}, {m.name}" if m.inside else shown) for m in inside]
+    for member, _, path in contents:
+        if downloads.DWD_POSITIONS.fullmatch(member.name):
+            with located(path):
+                context.sites.update(downloads.dwd_sites(member.read(1 << 20), path))
+    for member, file, path in contents:
+        if not downloads.DWD_NOTES.match(member.name):
+            # What lies above the named folder says nothing of whose weather a file holds.
+            name = member.name if member.inside else str(file.relative_to(Path(source).parent))
+            with located(path):
+                yield from _read_member(member, file, path, name, context, len(contents) > 1)
+
+
+def _read_member(
+    member: Member, file: Path, path: str, name: str, context: Context, among_others: bool
+) -> Iterator[Found]:
+    head = member.head()
+    if head.startswith(netcdf.SIGNATURES):
+        yield from filter(None, [netcdf.read_netcdf(member, file, path, context, among_others)])
+        return
+    start = head.decode(marked_encoding(head) or "latin-1", errors="replace")
+    if is_json(start) and downloads.JSON_DOWNLOAD.search(start):
+        data = member.read(limits.WEATHER_JSON_BYTES)
+        if places := downloads.json_downloads(data, path):
+            yield from (read_weather_table([grid], path, name, context) for grid in places)
+            return
+    if head.startswith(ZIP) or is_json(start) or formats.is_xml(start):
+        grids = grids_of(member.read(limits.TABLE_BYTES), path, INSTEAD, context.encoding)
+    else:
+        formats.refuse_binary(head, INSTEAD)
+        formats.refuse_text(start, INSTEAD)
+        grids = text_grids(downloads.fullest_section(Pieces(member, path, context.encoding)))
+    yield read_weather_table(grids, path, name, context)
+
+
+def _require_a_station(found: list[Found], context: Context) -> None:
+    if not found:
+        raise InputError(f"nothing in it has the total cloud cover; {INSTEAD}")
+    if any(len(series.seconds) for one in found for series in one.series):
+        return
+    if any(one.series for one in found):
+        raise InputError("every value for the stations is empty or a fill value; check the dates")
+    first, stations = found[0].places, context.stations
+    if first.by_file_name:
+        fix = "it names no place, so add a station column, or call the file by its station's name"
+    elif not np.isnan(first.lat[0]):
+        fix = f"a place must lie within {context.within_km:g} km of one (--weather-distance)"
+    elif first.names[0].isdecimal():
+        fix = "put these numbers in an id column of the stations' table, or use the stations' names"
+    else:
+        fix = suggest(first.names[0], stations.ids)
+    raise InputError(f"no station matches {_unused(found, set(), stations)[1]}; {fix}")
+
+
+def _unused(found: list[Found], used: set[tuple[int, int]], stations: Stations) -> tuple[int, str]:
+    """How many places no station took, and the first few in words. A grid counts as one."""
+    spare = []
+    for places in (one.places for one in found):
+        taken = {place for owner, place in used if owner == id(places)}
+        if places.steps:
+            spare += [] if taken else [(places, 0)]
+        else:
+            spare += [(places, at) for at in range(len(places.lat)) if at not in taken]
+    shown = dict.fromkeys(places.described(at, stations) for places, at in spare[:5])
+    return len(spare), ", ".join(shown) + (f" and {len(spare) - 5:,} more" if spare[5:] else "")
+
+
+def _warn_of_unused(
+    source: str, found: list[Found], used: set[tuple[int, int]], stations: Stations
+) -> None:
+    count, places = _unused(found, used, stations)
+    if count:
+        log.warning("%s: no station in use takes the rows for %s", source, places)
+    if left_out := sum(one.left_out for one in found):
+        log.warning(
+            "%s: %s sample(s) are empty or fill values, and are left out", source, f"{left_out:,}"
+        )
+
+
+def _joined(every: list[Found], stations: Stations) -> tuple[Weather, set[tuple[int, int]]]:
+    """The weather, and the places that it draws on."""
+    offers: defaultdict[int, list[Series]] = defaultdict(list)
+    for series in (series for one in every for series in one.series if len(series.seconds)):
+        offers[series.match.station].append(series)
+    samples, origins, used = {}, {}, set()
+    is_cloud = every[0].is_cloud
+    for station in sorted(offers):
+        taken = _nearest_first(offers[station])
+        seconds, values = _merged(taken, stations.ids[station])
+        samples[station] = seconds, 1 - values if is_cloud else values
+        origins[station] = _origin(taken)
+        used |= {(id(series.match.places), series.match.place) for series in taken}
+    by_file_name = any(one.places.by_file_name for one in every)
+    return Weather(samples, is_cloud, origins, by_file_name), used
+
+
+def _nearest_first(offers: list[Series]) -> list[Series]:
+    """The nearest place's series, and farther ones only for times before or after the nearer."""
+    offers.sort(key=lambda series: series.match.km)
+    taken: list[Series] = []
+    for series in offers:
+        nearer = [s for s in taken if s.match.km < series.match.km - _SAME_PLACE_KM]
+        new = np.ones(len(series.seconds), dtype=bool)
+        for other in nearer:
+            new &= (series.seconds < other.seconds[0]) | (series.seconds > other.seconds[-1])
+        if new.all():
+            taken.append(series)
+        elif new.any():
+            taken.append(Series(series.match, series.seconds[new], series.values[new]))
+    return taken
+
+
+def _merged(taken: list[Series], name: str) -> tuple[Floats, Floats]:
+    if len(taken) == 1 and (np.diff(taken[0].seconds) > 0).all():
+        return taken[0].seconds, taken[0].values
+    seconds = np.concatenate([series.seconds for series in taken])
+    order = np.argsort(seconds, kind="stable")
+    seconds, values = seconds[order], np.concatenate([s.values for s in taken])[order]
+    repeats = np.diff(seconds) == 0
+    if (clash := repeats & (np.abs(np.diff(values)) > 1e-4)).any():
+        at = int(clash.argmax())
+        owners = np.cumsum([len(s.seconds) for s in taken]).searchsorted(
+            order[at : at + 2], "right"
+        )
+        paths = dict.fromkeys(taken[owner].match.places.path for owner in owners)
+        raise InputError(
+            f"{' and '.join(paths)}: {quote(name)} has both {values[at]:g} and {values[at + 1]:g} "
+            f"for {format_time(datetime.fromtimestamp(seconds[at], UTC))}; "
+            "give one source for each place and time"
+        )
+    kept = np.append(True, ~repeats)
+    return seconds[kept], values[kept]
+
+
+def _origin(taken: list[Series]) -> str:
+    found = taken[0].match
+    how = (
+        "by name"
+        if found.km == BY_NAME
+        else f"{found.places.label(found.place)}, {found.km:.1f} km away"
+    )
+    more = f" and {len(taken) - 1} more" if taken[1:] else ""
+    return f"{PurePath(found.places.path).name}{more}, {how}"
