@@ -24,7 +24,7 @@ floors:
 	$(PYTHON) tests/floors.py
 
 bench: .venv/.dev
-	for name in solvers hard parts day flown policies micius; do OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in solvers hard parts day flown policies micius weather; do OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py || exit; done
 
 instances: .venv/.product
 	$(BIN)/python instances/regenerate.py

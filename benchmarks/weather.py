@@ -148,9 +148,7 @@ def main():
         days = pd.read_csv(folder / "wide.csv", index_col=0).loc["2023-05-28":"2023-05-31"]
         days.to_csv(folder / "days.csv")
         few, many = (slots(folder, name, folder / f"{name}.csv") for name in ("days", "wide"))
-        print(
-            f"\nA slot: {1e3 * few:.1f} ms with three days of weather, {1e3 * many:.1f} with ten years"
-        )
+        print(f"\nA slot: {1e3 * few:.1f} ms with three days, {1e3 * many:.1f} with ten years")
 
 
 if __name__ == "__main__":

@@ -12,6 +12,9 @@ COMMANDS = """
 --version
 --help
 simulate --help
+inspect --orbits F/orbits-keplerian.csv --stations F/stations.kml --weather F/weather-openmeteo.json
+inspect --stations F/stations-clean.csv --weather F/weather-percent-cells.xlsx --plot stations.png
+inspect --stations F/stations-clean.csv --weather sky.nc --weather F/weather-era5-latlon.csv
 build --stations cities:30 -o slot.json
 build --stations land:10 -o land.json
 link W1-1-1 Shanghai Beijing --link-model realistic --plot pass.png
@@ -28,6 +31,11 @@ horizon plain
 report plain
 report plain fair -o both.html
 """
+NETCDF = """
+import pandas, xarray
+axes = {"time": pandas.date_range("2020", periods=2), "lat": [46.0, 47], "lon": [9.0, 10]}
+xarray.DataArray(0.5, axes, list(axes), "tcc").to_netcdf("sky.nc")
+"""
 
 
 def main():
@@ -42,9 +50,11 @@ def main():
         pins = [name.replace(">=", "==") for name in allowed]
         if subprocess.run([python, "-m", "pip", "install", "--quiet", ROOT, *pins]).returncode:
             sys.exit("the floors in pyproject.toml cannot be installed together")
+        subprocess.run([python, "-c", NETCDF], cwd=folder, check=True)
         for line in COMMANDS.strip().splitlines():
             print("qssp-opt", line, flush=True)
-            command = [python, "-m", "qssp_opt", *line.split()]
+            words = (word.replace("F/", f"{ROOT}/tests/samples/files/") for word in line.split())
+            command = [python, "-m", "qssp_opt", *words]
             if subprocess.run(command, cwd=folder, stdout=subprocess.DEVNULL).returncode:
                 sys.exit("that command fails at the floors in pyproject.toml")
 

@@ -8,9 +8,11 @@ import random
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from network.ground import test_headers, test_netcdf, test_weather
 from network.ground.test_tables import FORMS as STATION_FORMS
+from network.orbits.test_element_tables import KEPLER_FORMS, LINE_FORMS
 from network.orbits.test_orbits import FORMS as ORBIT_FORMS
-from support import EFFORT, SAMPLES
+from support import EFFORT, SAMPLES, zipped
 
 import qssp_opt as qssp
 from qssp_opt.files.times import parse_time
@@ -23,6 +25,8 @@ from qssp_opt.network.orbits.loading import load_orbits
 from qssp_opt.simulation.scenario import load_scenario
 
 STATIONS = load_stations("cities:3")
+ALDER = load_stations(SAMPLES / "files" / "stations-clean.csv")
+DOWNLOADS = test_weather.ONE_PLACE | test_weather.TWO_PLACES
 INSTANCE, SOLUTION, SCENARIO = (
     (SAMPLES / "v1" / name).read_bytes()
     for name in ("instance.json", "solution.json", "scenario.toml")
@@ -55,6 +59,9 @@ READERS = {
             "station,date,time,cloud\nBeijing,29/05/2023,12:00,40%\nBeijing,,2023-05-30T01:00+02:00,0.5"
         ],
     ),
+    "downloads": (lambda path: read_weather(path, ALDER), list(DOWNLOADS.values())),
+    "headers": (load_stations, list(test_headers.SAME.values())),
+    "elements": (load_orbits, [*KEPLER_FORMS.values(), *LINE_FORMS.values()]),
     "atmosphere": (
         lambda path: read_atmosphere(path, 737, 20),
         ["# theta (deg),700 nm,0.8 um (%)\n0,0.1,20\n90,0.8,85", "10 0.5\n90 0.9\n"],
@@ -107,7 +114,8 @@ def mutated(rng, sample):
             [b"", rng.choice(SPLICES), rng.choice(SPLICES), data[other : other + 20]]
         )
         data[at : at + rng.choice([0, 1, 1, 3, 10, 10_000])] = splice
-    return gzip.compress(data) if rng.random() < 0.03 else bytes(data)
+    pack = rng.choices([bytes, gzip.compress, lambda inner: zipped({"a": inner})], [94, 3, 3])[0]
+    return pack(bytes(data))
 
 
 @pytest.mark.parametrize("reader", READERS)
@@ -117,6 +125,21 @@ def test_damaged_files(reader, tmp_path):
     outcomes = {
         survives(read, mutated(rng, rng.choice(samples)), tmp_path) for _ in range(600 * EFFORT)
     }
+    assert outcomes == {True, False}
+
+
+@pytest.mark.parametrize("form", ["as downloaded", "classic and packed"])
+def test_damaged_netcdf(form, tmp_path):
+    shifted = test_netcdf.era5().assign_coords(
+        latitude=lambda d: d.latitude - 4, longitude=lambda d: d.longitude + 10
+    )
+    test_netcdf.FORMS[form](shifted, path := tmp_path / "sound.nc")
+    rng, outcomes = random.Random(0), set()
+    for _ in range(60 * EFFORT):
+        data = bytearray(path.read_bytes())
+        for _ in range(rng.choice([1, 3, 30])):
+            data[rng.randrange(len(data))] = rng.randrange(256)
+        outcomes.add(survives(READERS["downloads"][0], bytes(data), tmp_path))
     assert outcomes == {True, False}
 
 
@@ -150,8 +173,13 @@ def places(node):
         ("solution", SOLUTION),
         ("orbits", ORBIT_FORMS["json"]),
         ("stations", STATION_FORMS["geojson"]),
+        ("headers", test_headers.SAME["pandas columns"]),
+        ("headers", test_headers.SAME["pandas split"]),
+        ("elements", LINE_FORMS["a list"]),
+        ("downloads", test_weather.TWO_PLACES["open-meteo json"]),
+        ("downloads", DOWNLOADS["power json"]),
     ],
-    ids=["instance", "solution", "orbits", "stations"],
+    ids=lambda value: str(value)[:12],
 )
 @settings(max_examples=150 * EFFORT)
 @given(position=st.integers(0, 999), value=JSON)

@@ -97,6 +97,22 @@ def test_a_version_1_run_under_steep_fairness_is_scored_but_not_resumed(cli, tmp
     assert "exact" in cli("horizon", "done").out
 
 
+def test_a_version_1_run_on_a_file_that_was_misread_is_not_mixed(cli, file_with, tmp_path):
+    cities = Builder(load_scenario(V1 / "scenario.toml", {})).stations
+    rows = "".join(
+        f"{n},{lat},{lon}\n" for n, (lat, lon) in zip(cities.ids, cities.coordinates, strict=True)
+    )
+    right, wrong = (
+        {"stations": str(file_with(f"name,lat,lon ({side})\n{rows}", f"{side}.csv"))}
+        for side in "EW"
+    )
+    assert qssp.simulate(as_if_made_with("unfinished-run", tmp_path / "east", right), "east")
+    scenario = as_if_made_with("unfinished-run", tmp_path / "west", wrong)
+    refusal(lambda: qssp.simulate(scenario, "west"), "misread", "new folder")
+    as_if_made_with("run", tmp_path / "done", wrong)
+    assert "misread" in cli("horizon", "done", code=2).err
+
+
 def test_a_version_1_run_with_a_transmittance_resumes(file_with, tmp_path):
     settings = {"weather": str(file_with("station,time,transmittance\nBeijing,2023-05-29,1"))}
     scenario = as_if_made_with("unfinished-run", tmp_path / "run", settings)

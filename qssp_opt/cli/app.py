@@ -61,6 +61,7 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
 
 
 for _command in (
+    network.inspect,
     network.build,
     network.link,
     solve.solve,

@@ -1,4 +1,4 @@
-"""Commands on a network at one time: `build` and `link`."""
+"""Commands on a network at one time: `inspect`, `build` and `link`."""
 
 from datetime import datetime
 from pathlib import Path
@@ -21,6 +21,35 @@ _LINK_FLAGS = {
     for name, flag in (options.SOURCES | options.LINKS).items()
     if name not in _NOT_OF_ONE_LINK.split()
 }
+
+
+@options.with_flags(options.SOURCES | options.LINKS)
+def inspect(
+    settings: dict[str, Any],
+    time: Annotated[
+        str | None, typer.Option(metavar="ISO", help="Warn if the files do not cover this time.")
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Map the stations: .png, .pdf or .svg.")
+    ] = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Show what is read from orbit, station and weather files, before any work is done."""
+    from qssp_opt.network import inspection
+    from qssp_opt.reports.inspection import inspection_tables
+
+    scenario, moment = _network_and_time(settings, time, plot, options.PICTURE_ENDINGS)
+    found, builder = inspection.inspect(scenario, moment)
+    builder.warn_about(moment or builder.epoch, moment or builder.epoch)
+    if as_json:
+        _say_as_json(found)
+    else:
+        console.show(*inspection_tables(found))
+    if plot:
+        from qssp_opt.reports.maps import plot_stations
+
+        lacking = [bool(found.weather and not station.weather) for station in found.stations]
+        plot_stations(builder.stations.ids, builder.coordinates, lacking, plot)
 
 
 @options.with_flags(options.SOURCES | options.LINKS)
@@ -82,13 +111,19 @@ def link(
     if budget.fidelity < scenario.min_fidelity:
         console.complain("warning: this fidelity is below --min-fidelity, so the link is not used")
     if as_json:
-        console.say_json(msgspec.json.format(msgspec.json.encode(budget)).decode())
+        _say_as_json(budget)
     else:
         console.show(*budget_tables(budget))
     if plot:
         from qssp_opt.reports.link_plot import plot_pass
 
         plot_pass(budget, course, plot)
+
+
+def _say_as_json(value: object) -> None:
+    import msgspec
+
+    console.say_json(msgspec.json.format(msgspec.json.encode(value)).decode())
 
 
 def _network_and_time(

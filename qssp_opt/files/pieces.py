@@ -8,11 +8,11 @@ from qssp_opt.files.containers import Member
 from qssp_opt.files.errors import InputError, StrPath
 from qssp_opt.files.source import Piece, decode, marked_encoding
 
-_FIRST_BYTES, _BYTES = 1 << 16, 1 << 22
+_FIRST_BYTES, _BYTES = 1 << 14, 1 << 22
 
 
 class Pieces:
-    """Call it for the file's pieces, as often as needed. The first is small, and is kept."""
+    """Call it for the file's pieces, as often as needed. The first few are small."""
 
     def __init__(self, member: Member, path: StrPath, encoding: str | None) -> None:
         self._member, self._path, self._encoding = member, path, encoding
@@ -48,7 +48,7 @@ class Pieces:
                     )
                 if end:
                     yield data[:end]
-                    waiting, wanted = [data[end:]], _BYTES
+                    waiting, wanted = [data[end:]], min(4 * wanted, _BYTES)
         if data := b"".join(waiting):
             yield data
 

@@ -92,6 +92,8 @@ def label_points(axes: Any, points: Floats, names: Sequence[str]) -> None:
             (lat - south) / (north - south),
             0.008 * len(name) + 0.01,
         )
+        leftward = x + size > 1 > x  # or the frame would cut it
+        x -= size * leftward
         clash = any(
             abs(y - oy) < 0.03 and x < ox + other and ox < x + size for ox, oy, other in taken
         )
@@ -100,12 +102,32 @@ def label_points(axes: Any, points: Floats, names: Sequence[str]) -> None:
             axes.annotate(
                 printable(name),
                 (lon, lat),
-                (3, 3),
+                (-3 if leftward else 3, 3),
+                ha="right" if leftward else "left",
                 textcoords="offset points",
                 fontsize=6.5,
                 color=style.MUTED,
                 zorder=5,
             ).set_in_layout(False)
+
+
+def plot_stations(
+    names: Sequence[str], points: Floats, lacking: Sequence[bool], path: Path
+) -> None:
+    """`lacking` marks the stations that the weather leaves out."""
+    marked = np.array(lacking)
+    with style.styled():
+        figure, axes = base_map(extent_around(points), width=11)
+        size = 22 if len(names) <= 1000 else 4
+        if not marked.all():
+            draw_points(axes, points[~marked], s=size, color=style.BLUE, label="with weather")
+        if marked.any():
+            options = {"s": size, "marker": "s", "color": style.ORANGE}
+            draw_points(axes, points[marked], label="no weather, so taken as clear", **options)
+            style.legend_below(figure, axes)
+        label_points(axes, points, names)
+        axes.set_title(f"{len(names):,} stations")
+        style.save(figure, path)
 
 
 def require_coordinates(instance: Instance) -> Floats:

@@ -3,7 +3,8 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import count, islice
+from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -29,8 +30,12 @@ _PLAIN = r"^ *-?[0-9]{1,20}(\.[0-9]{0,40})?([eE][+-]?[0-9]{1,2})? *$"
 class Labels:
     """A column of texts that repeat."""
 
-    codes: Array
-    texts: list[str]
+    codes: Array  # in order of first appearance
+    distinct: Any  # the texts as an Arrow array
+
+    @cached_property
+    def texts(self) -> list[str]:
+        return [*map(trimmed, self.distinct.to_numpy(zero_copy_only=False))]
 
 
 @dataclass(frozen=True)
@@ -93,7 +98,7 @@ def combined(columns: Sequence[Array], size: int) -> tuple[Array, Array]:
 def read_columns(table: Table, labels: Sequence[int], numbers: Mapping[int, OddCell]) -> Columns:
     """Columns by position. The first of `labels` should be one that every row fills in."""
     columns = Columns(table)
-    known: dict[int, dict[str, int]] = {at: defaultdict(count().__next__) for at in labels}
+    known = dict.fromkeys(labels, pa.array([], pa.string()))
     pieces: dict[int, list[Any]] = defaultdict(list)
     request = Request(table.skip, table.written or table.headers, [*known, *numbers])
     for block in _blocks(table, request):
@@ -101,12 +106,13 @@ def read_columns(table: Table, labels: Sequence[int], numbers: Mapping[int, OddC
         columns.size += block.size
         cells = columns.size * len(request.positions)
         limits.at_most(cells, limits.CELLS, "cells in use", "split the file")
-        for at, codes in known.items():
-            pieces[at].append(_coded(block.columns[at], codes))
+        for at in known:
+            codes, known[at] = _coded(block.columns[at], known[at])
+            pieces[at].append(codes)
         for at, parse in numbers.items():
             pieces[at].append(_numbers(block, at, parse, table.headers[at]))
-    for at, codes in known.items():
-        columns.labels[at] = Labels(np.concatenate(pieces.pop(at)), [*map(trimmed, codes)])
+    for at, texts in known.items():
+        columns.labels[at] = Labels(np.concatenate(pieces.pop(at)), texts)
     for at in numbers:
         columns.numbers[at] = Numbers(*map(np.concatenate, zip(*pieces.pop(at), strict=True)))
     pa.default_memory_pool().release_unused()
@@ -136,11 +142,15 @@ def _turned(rows: list[Cells], positions: Sequence[int]) -> Block:
     return Block(columns, len(rows), lambda row: str(places[row].as_py()))
 
 
-def _coded(column: Any, known: dict[str, int]) -> Array:
-    encoded = pc.dictionary_encode(column.cast(pa.string()).fill_null(""))
-    texts = encoded.dictionary.to_numpy(zero_copy_only=False)
-    codes = np.fromiter(map(known.__getitem__, texts), np.int32, len(texts))
-    return np.asarray(codes.take(encoded.indices.to_numpy()))
+def _coded(column: Any, known: Any) -> tuple[Array, Any]:
+    """Each cell's position among the known texts, and those with the new ones added."""
+    column = column.cast(pa.string()).fill_null("")
+    codes = np.array(pc.index_in(column, value_set=known).fill_null(-1))
+    if (new := codes < 0).any():
+        encoded = pc.dictionary_encode(column.filter(new))
+        codes[new] = encoded.indices.to_numpy() + len(known)
+        known = pa.concat_arrays([known, encoded.dictionary])
+    return codes, known
 
 
 def _numbers(block: Block, position: int, parse: OddCell, header: str) -> tuple[Array, Array]:

@@ -18,7 +18,7 @@ _LINE = re.compile(r"[^\n]*\n|[^\n]+")
 
 
 def text_grids(pieces: Pieces) -> list[Grid]:
-    start = next(pieces(), (1, ""))[1]
+    start = "".join(text for _, text in islice(pieces(), 2))
     cuts = {mark: name for mark, name in _SEPARATORS.items() if mark in start} | {" ": "spaces"}
     return [
         Grid(

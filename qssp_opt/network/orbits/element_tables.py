@@ -23,7 +23,7 @@ from qssp_opt.network.orbits.elements import (
 
 log = logging.getLogger(__name__)
 
-_MOTION = Quantity({"rev revs revolutions orbits": 1.0}, "per day d")
+_MOTION = Quantity({"rev/day rev revs revolutions orbits": 1.0}, "per day d")
 _PERIOD = Quantity({"min mins minutes": 1.0, "s sec seconds": 1 / 60, "h hr hours": 60.0})
 _EXPECTED = {
     "CENTER_NAME": ("EARTH",),

@@ -2,10 +2,11 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, tzinfo
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -13,12 +14,9 @@ from qssp_opt.files import times, zones
 from qssp_opt.files.cells import parse_number
 from qssp_opt.files.errors import InputError, listed, quote
 from qssp_opt.files.tables import Table
-from qssp_opt.files.tables.columns import Columns
+from qssp_opt.files.tables.columns import Array, Columns
 from qssp_opt.network.ground.weather.layout import CLOCK
 from qssp_opt.problem.arrays import Bools, Floats, Ints
-
-# The texts met so far, for each style. Files of one download mostly hold the same times.
-Known = dict[times.Style, dict[str, complex]]
 
 _OF_DAY = re.compile(r"\d{1,2}:\d\d.{0,20}|\d{1,4}([.,]\d+)?|\d{1,2} ?[ap]m", re.IGNORECASE)
 _PAST_MIDNIGHT = re.compile(r"[T ](?!0?0:00(?!:(?!00)))\d\d?:\d\d|^\d{8}(?!0+$)\d+$")
@@ -43,6 +41,30 @@ class Written:
 
     seconds: Floats
     zoned: Bools
+
+
+class Known:
+    """The times that are parsed already. The files of one download mostly hold the same ones."""
+
+    def __init__(self) -> None:
+        self._by_style: dict[times.Style, dict[str, complex]] = {}
+        self._last: tuple[str, Any, Array] | None = None
+
+    def parsed(self, columns: Columns, at: int) -> Array:
+        labels, header = columns.labels[at], columns.table.headers[at]
+        if not self._last or self._last[0] != header or not self._last[1].equals(labels.distinct):
+            style = times.style_of(labels.texts, header)
+            parse = partial(_remembered, self._by_style.setdefault(style, {}), style)
+            self._last = header, labels.distinct, columns.parsed(at, parse)
+        return self._last[2]
+
+
+def _remembered(seen: dict[str, complex], style: times.Style, text: str) -> complex:
+    if text not in seen:
+        if not text:
+            raise InputError("the cell is empty; fill it in")
+        seen[text] = _packed(times.as_written(text, style))
+    return seen[text]
 
 
 def find_clock(table: Table) -> Clock:
@@ -106,8 +128,7 @@ def read_clock(columns: Columns, clock: Clock, known: Known) -> Written:
         seconds, zoned = _from_calendar(columns, clock), np.zeros(columns.size, dtype=bool)
     else:
         labels = columns.labels[clock.day]
-        style = times.style_of(labels.texts, columns.table.headers[clock.day])
-        days = columns.parsed(clock.day, _remembering(known.setdefault(style, {}), style))
+        days = known.parsed(columns, clock.day)
         seconds, zoned = days.real[labels.codes], (days.imag > 0)[labels.codes]
         # Beside whole times, a column of hours only repeats them.
         if any(map(_PAST_MIDNIGHT.search, labels.texts if clock.parts else ())):
@@ -128,17 +149,6 @@ def read_clock(columns: Columns, clock: Clock, known: Known) -> Written:
 def _packed(moment: datetime) -> complex:
     """Seconds, and whether they are UTC. NumPy makes an array of these far faster than of pairs."""
     return complex((moment.replace(tzinfo=None) - _EPOCH).total_seconds(), bool(moment.tzinfo))
-
-
-def _remembering(known: dict[str, complex], style: times.Style) -> Callable[[str], complex]:
-    def parse(text: str) -> complex:
-        if text not in known:
-            if not text:
-                raise InputError("the cell is empty; fill it in")
-            known[text] = _packed(times.as_written(text, style))
-        return known[text]
-
-    return parse
 
 
 def _time_of_day(packed: bool, text: str) -> complex:

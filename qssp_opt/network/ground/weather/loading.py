@@ -145,7 +145,10 @@ def _warn_of_unused(
 ) -> None:
     count, places = _unused(found, used, stations)
     if count:
-        log.warning("%s: no station in use takes the rows for %s", source, places)
+        log.warning(
+            "%s: no station takes the rows for %s; each takes its namesake or the nearest place",
+            *(source, places),
+        )
     if left_out := sum(one.left_out for one in found):
         log.warning(
             "%s: %s sample(s) are empty or fill values, and are left out", source, f"{left_out:,}"

@@ -37,7 +37,7 @@ class Context:
     within_km: float
     encoding: str | None
     sites: dict[str, Site] = field(default_factory=dict)  # by code, from a service's own list
-    known_times: clocks.Known = field(default_factory=dict)
+    known_times: clocks.Known = field(default_factory=clocks.Known)
 
 
 def read_weather_table(grids: Sequence[Grid], path: str, name: str, context: Context) -> Found:

@@ -1,0 +1,123 @@
+"""What was read of a network, before any slot is built."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import numpy as np
+
+from qssp_opt.files import readings
+from qssp_opt.files.readings import Reading
+from qssp_opt.network.builder import Builder
+from qssp_opt.network.ground.weather.series import Weather
+from qssp_opt.network.orbits.constellation import Constellation
+from qssp_opt.network.orbits.elements import EQUATOR_KM, from_days
+from qssp_opt.network.settings import Network, capacity
+from qssp_opt.problem.arrays import Floats, Ints, or_default
+
+# A shell ends where no satellite lies this near. Starlink's 53.05° and 53.2° stay apart.
+_APART_DEG, _APART_KM = 0.08, 8.0
+
+
+@dataclass(frozen=True)
+class Coverage:
+    source: str
+    samples: int
+    first: datetime
+    last: datetime
+    longest_gap_hours: float
+    mean: float  # of the cloud cover, or of the transmittance
+
+
+@dataclass(frozen=True)
+class Station:
+    """With the network's defaults filled in."""
+
+    name: str
+    lat: float
+    lon: float
+    height_m: float
+    receivers: int | None  # None is unlimited
+    radius_m: float
+    min_elevation_deg: float
+    efficiency: float
+    weather: Coverage | None
+
+
+@dataclass(frozen=True)
+class Shell:
+    satellites: int
+    inclination_deg: float
+    altitude_km: float  # the median of the satellites' mean altitudes
+    lowest_km: float
+    highest_km: float
+
+
+@dataclass(frozen=True)
+class Orbits:
+    satellites: int
+    first_epoch: datetime
+    median_epoch: datetime
+    last_epoch: datetime
+    shells: list[Shell]
+
+
+@dataclass(frozen=True)
+class Inspection:
+    stations: list[Station]
+    weather: str | None  # cloud_cover or transmittance
+    orbits: Orbits
+    files: list[Reading]
+
+
+def inspect(network: Network, start: datetime | None) -> tuple[Inspection, Builder]:
+    with readings.kept() as files:
+        builder = Builder(network, start)
+    weather, sky = builder.model.weather, builder.constellation
+    kind = None if not weather else "cloud_cover" if weather.is_cloud else "transmittance"
+    first, last = (from_days(float(end(sky.epoch_days))) for end in (np.min, np.max))
+    orbits = Orbits(len(sky.ids), first, builder.epoch, last, _shells(sky))
+    return Inspection(_stations(builder), kind, orbits, files), builder
+
+
+def _stations(builder: Builder) -> list[Station]:
+    stations, physics, weather = builder.stations, builder.network.physics, builder.model.weather
+    columns = (
+        *(stations.lat, stations.lon, stations.height_m),
+        or_default(stations.receivers, capacity(builder.network.receivers)),
+        or_default(stations.radius_m, physics.station_radius_m),
+        builder.model.lowest_deg,
+        or_default(stations.efficiency, physics.station_efficiency),
+    )
+    found = []
+    for at, row in enumerate(np.column_stack(columns).tolist()):
+        lat, lon, height, receivers, radius, mask, efficiency = row
+        limit = None if receivers == np.inf else int(receivers)
+        coverage = _coverage(weather, at) if weather and at in weather.samples else None
+        name = stations.ids[at]
+        found.append(Station(name, lat, lon, height, limit, radius, mask, efficiency, coverage))
+    return found
+
+
+def _coverage(weather: Weather, station: int) -> Coverage:
+    times, passed = weather.samples[station]
+    first, last = (datetime.fromtimestamp(times[end], UTC) for end in (0, -1))
+    mean = float(1 - passed.mean() if weather.is_cloud else passed.mean())
+    gap = weather.longest_gap(station) / 3600
+    return Coverage(weather.origins[station], len(times), first, last, gap, mean)
+
+
+def _shells(sky: Constellation) -> list[Shell]:
+    """Satellites of like inclination and altitude, the largest group first."""
+    inclination = np.array([record.inclination_deg for record in sky.records])
+    altitude = sky.axis_km - EQUATOR_KM
+    shells = []
+    for plane in _clusters(np.arange(len(altitude)), inclination, _APART_DEG):
+        for rows in _clusters(plane, altitude, _APART_KM):
+            heights = np.percentile(altitude[rows], [50, 0, 100]).tolist()
+            shells.append(Shell(len(rows), float(np.median(inclination[rows])), *heights))
+    return sorted(shells, key=lambda shell: -shell.satellites)
+
+
+def _clusters(rows: Ints, values: Floats, apart: float) -> list[Ints]:
+    rows = rows[np.argsort(values[rows])]
+    return np.split(rows, np.flatnonzero(np.diff(values[rows]) > apart) + 1)

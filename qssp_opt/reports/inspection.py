@@ -1,0 +1,104 @@
+"""What was read of a network, as tables."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import datetime
+
+from qssp_opt.files.errors import printable
+from qssp_opt.files.readings import Reading
+from qssp_opt.network.inspection import Inspection, Orbits, Station
+from qssp_opt.reports.tables import Table
+
+_MOST_STATIONS, _MOST_SHELLS, _MOST_COLUMNS = 200, 10, 30
+
+
+def inspection_tables(found: Inspection) -> Iterator[Table]:
+    shown = found.stations[:_MOST_STATIONS]
+    more = len(found.stations) - len(shown)
+    note = f"And {more:,} more, which --json lists." if more else ""
+    yield Table(
+        ["Station", "Lat", "Lon", "Height, m", "Receivers", "Radius, m", "Mask", "Efficiency"],
+        [_station_row(station) for station in shown],
+        f"{len(found.stations):,} stations",
+        note,
+    )
+    if found.weather:
+        served = sum(station.weather is not None for station in found.stations)
+        yield Table(
+            ["Station", "From", "First, UTC", "Last, UTC", "Samples", "Longest gap", "Mean"],
+            [_weather_row(station) for station in shown],
+            f"{found.weather.replace('_', ' ').capitalize()} at {served:,} of them",
+            note,
+            words=4,
+        )
+    yield _orbits(found.orbits)
+    yield from _files(found.files)
+
+
+def _station_row(station: Station) -> list[str]:
+    return [
+        station.name,
+        f"{abs(station.lat):.4f}°{'S' if station.lat < 0 else 'N'}",
+        f"{abs(station.lon):.4f}°{'W' if station.lon < 0 else 'E'}",
+        f"{round(station.height_m):,}",
+        "unlimited" if station.receivers is None else str(station.receivers),
+        f"{station.radius_m:.4g}",
+        f"{station.min_elevation_deg:.3g}°",
+        f"{station.efficiency:.3g}",
+    ]
+
+
+def _minute(moment: datetime) -> str:
+    return f"{moment:%Y-%m-%d %H:%M}"
+
+
+def _weather_row(station: Station) -> list[str]:
+    if not (cover := station.weather):
+        return [station.name, "none, so taken as clear", *["–"] * 5]
+    return [
+        *(station.name, cover.source, _minute(cover.first), _minute(cover.last)),
+        *(f"{cover.samples:,}", f"{round(cover.longest_gap_hours, 2):,g} h", f"{cover.mean:.0%}"),
+    ]
+
+
+def _orbits(orbits: Orbits) -> Table:
+    rows = [
+        [
+            *(f"{shell.satellites:,}", f"{shell.inclination_deg:.2f}°"),
+            *(f"{km:,.0f}" for km in (shell.altitude_km, shell.lowest_km, shell.highest_km)),
+        ]
+        for shell in orbits.shells[:_MOST_SHELLS]
+    ]
+    first, median, last = map(_minute, (orbits.first_epoch, orbits.median_epoch, orbits.last_epoch))
+    epochs = f"the epoch {median}" if first == last else f"epochs from {first} to {last}"
+    rest = orbits.shells[_MOST_SHELLS:]
+    notes = [f"The median epoch is {median}."] * (first != last)
+    if rest:
+        notes.append(
+            f"{sum(s.satellites for s in rest):,} more are in {len(rest):,} smaller groups."
+        )
+    return Table(
+        ["Satellites", "Inclination", "Altitude, km", "Lowest", "Highest"],
+        rows,
+        f"{orbits.satellites:,} satellites, with {epochs} UTC",
+        " ".join(notes),
+        words=0,
+    )
+
+
+def _files(readings: list[Reading]) -> Iterator[Table]:
+    """Files that were read alike share a table."""
+    alike: defaultdict[tuple[object, ...], list[Reading]] = defaultdict(list)
+    for reading in readings:
+        alike[reading.form, *reading.columns, *reading.ignored].append(reading)
+    for first, *others in alike.values():
+        more = len({reading.path for reading in others} - {first.path})
+        rows = [[column.header, column.meaning, column.unit] for column in first.columns]
+        notes = []
+        if len(rows) > _MOST_COLUMNS:
+            notes.append(f"And {len(rows) - _MOST_COLUMNS:,} more, which --json lists.")
+        if first.ignored:
+            notes.append(f"Ignored: {printable(', '.join(first.ignored))}")
+        title = f"{first.path}{f' and {more:,} more' if more else ''}: {first.form}"
+        header = ["Column", "Read as", "Unit or zone"] if rows else []
+        yield Table(header, rows[:_MOST_COLUMNS], title, " ".join(notes), words=3)
