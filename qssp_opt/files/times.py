@@ -34,13 +34,20 @@ def style_of(texts: Sequence[str], header: str = "") -> Style:
     orders = set(map(day_comes_first, unusual)) - {None}
     if stated := re.search(r"(dd)\W?mm\W?yy|mm\W?dd\W?yy", header.casefold()):
         orders = {bool(stated[1])}
-    digits = [text for text in unusual if len(text) == 10 and text.isdecimal()]
+    digits = [text for text in map(_whole, unusual) if len(text) == 10 and text.isdecimal()]
     stamps = sum(1 for text in digits if _STAMP.fullmatch(text))
     unix = 2 * stamps < len(digits) or bool(re.search("unix|posix", header.casefold()))
     if not unix and stamps < len(digits):
         wrong = next(text for text in digits if not _STAMP.fullmatch(text))
         raise InputError(f"{quote(wrong)} is no YYYYMMDDHH, as the other times are; correct it")
     return Style(orders.pop() if len(orders) == 1 else None, unix)
+
+
+def _whole(text: str) -> str:
+    """A stamp that a program took for a number may come back as 2024062112.0."""
+    if re.fullmatch(r"[0-9]{8,14}[.,]0*|[0-9]\.[0-9]{1,18}[eE]\+?(0?[79]|1[0-3])", text):
+        return f"{float(text.replace(',', '.')):.0f}"
+    return text
 
 
 def day_comes_first(text: str) -> bool | None:
@@ -63,7 +70,7 @@ def as_written(value: str | date, style: Style) -> datetime:
     """A time that has a zone only where the value itself gives one."""
     try:
         if isinstance(value, str):
-            moment = _parse(" ".join(value.split()), style)
+            moment = _parse(_whole(" ".join(value.split())), style)
         elif isinstance(value, datetime):
             moment = value
         else:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from qssp_opt.files.cells import parse_angle
 from qssp_opt.files.errors import InputError, quote
 from qssp_opt.files.tables.rows import Row, Table
-from qssp_opt.files.tables.units import LATITUDE, LONGITUDE, Quantity, Unit
+from qssp_opt.files.tables.units import LATITUDE, Quantity
 
 _LETTER = re.compile(r"^[NSEW]|(?<![a-z])(north|south|east|west|[NSEW])$", re.IGNORECASE)
 _UNIT_WORD = re.compile(r"\s*([a-z]{3,})$")
@@ -46,9 +46,11 @@ def _angle(row: Row, column: str) -> float:
     own = _LETTER.search(text)
     if own and side and own[0][0].upper() != side:
         raise InputError(f"{quote(text)} has {side} beside it; make the two agree")
-    if side and not own and not (side in "SW" and text.startswith(_MINUS)):
-        text += f" {side}"
-    degrees = Unit(unit.name, unit.scale).applied(
-        parse_angle(text, quantity.sides or LONGITUDE.sides)
-    )
-    return -degrees if unit.side in ("S", "W") and not own and not side else degrees
+    degrees = unit.applied(parse_angle(text, quantity.sides))
+    if own:
+        return degrees
+    if side in ("N", "E") and degrees < 0:
+        raise InputError(f"{quote(text)} has both a minus sign and {side} beside it; keep one")
+    if side:
+        return -abs(degrees) if side in "SW" else degrees
+    return -degrees if unit.side in ("S", "W") else degrees

@@ -72,8 +72,18 @@ def _head(grid: Grid, depth: int) -> list[Cells]:
 
 def _headers(grid: Grid, head: list[Cells], at: int) -> list[str]:
     cells = head[at][1]
-    if not grid.spaced:
-        return cells
+    headers = _rejoined(cells) if grid.spaced else cells
+    # The mark that NumPy or MATLAB puts before a header is no column, unless the rows are numbered.
+    if headers[0] and not headers[0].strip("#%/"):
+        rows = [row for _, row in head[at + 1 : at + 9] if not is_comment(row)] or [[""]]
+        signs = (max(map(len, rows)) < len(headers), not rows[0][0].isdecimal())
+        if any(signs) if grid.spaced else all(signs):
+            return headers[1:]
+    return headers
+
+
+def _rejoined(cells: list[str]) -> list[str]:
+    """Between spaces, a unit in brackets stands apart from its header."""
     headers: list[str] = []
     for cell in cells:
         unclosed = headers and re.search(r"[(\[][^)\]]*$", headers[-1][-100:])
@@ -81,11 +91,6 @@ def _headers(grid: Grid, head: list[Cells], at: int) -> list[str]:
             headers[-1] += f" {cell}"
         else:
             headers.append(cell)
-    # The mark that NumPy or MATLAB puts before a header is no column, unless the rows are numbered.
-    if not headers[0].strip("#%/"):
-        first = next((row for _, row in head[at + 1 : at + 9] if not is_comment(row)), [""])
-        if len(first) < len(headers) or not first[0].isdecimal():
-            return headers[1:]
     return headers
 
 

@@ -68,7 +68,7 @@ LAYOUT = Layout(
         ),
         "arg_perigee": Column(
             "argofpericenter argperigee argofperigee argumentofperigee argumentofperiapsis "
-            "argperiapsis argofperiapsis argp aop w",
+            "argperiapsis argofperiapsis argp aop w omega ω",
             ANGLE,
             "peri(g|a|c)|omega|ω",
         ),

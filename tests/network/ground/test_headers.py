@@ -49,6 +49,8 @@ SAME = {
     "commented units": f"# name lat lon alt\n# - rad rad km\nA {RAD.replace(',', ' ')} 1.524",
     "spaced units": "name lat lon alt\n(deg) (deg) (ft)\nA -33.5 -70.25 5000",
     "spaced header": "% name lat (deg S) lon (deg) alt [km]\nA 33.5 -70.25 1.524",
+    "a mark among tabs": "#\tname\tlat\tlon\talt\nA\t-33.5\t-70.25\t1524",
+    "exponents": "name,lat,NS,lon,EW,alt\nA,3.35E+01,S,-7.025E+01,W,1.524E+03",
     "numbered rows": "# name lat lon alt\n1 A -33.5 -70.25 1524",
     "hemisphere columns": "name,lat,,lon,,alt\nA,33.5,South,70.25,w,1524",
     "hemispheres apart": "name,lat,lon,alt,lat_ref,lon_ref\nA,33.5,70.25,1524,S,W",

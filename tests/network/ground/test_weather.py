@@ -125,6 +125,8 @@ ONE_PLACE = {
     "packed hours": two("date,time", "2024-06-21,900", "2024-06-21,1200"),
     "day of the year": two("year,doy,hour,minute", "2024,173,9,0", "2024,173,12,0"),
     "hours again": two("time,hour", "2024-06-21 09:00,9", "2024-06-21 12:00,12"),
+    "stamps as numbers": two("time", "2024062109.0", "2.024062112E+09"),
+    "open-meteo json with NaN": json.dumps([open_meteo_json(46.3, 9.5, 2, [25, np.nan, 50])]),
     "minutes in a stamp": two("time", "202406210900", "20240621:1200"),
     "utc beside local": two(
         "time,time_utc", "2024-06-21 11:00,2024-06-21 09:00", "2024-06-21 14:00,2024-06-21 12:00"
@@ -231,6 +233,11 @@ def test_two_places(form, read):
 def test_refusals(text, words, read):
     message = refusal(lambda: read(text), "input.txt", *words)
     assert not any(word in message for word in ("remove", "delete", "keep one"))
+
+
+def test_fractions_under_a_percent_sign_get_a_warning(read, caplog):
+    assert read("station,time,cloud (%)\nAlder,2024062109,0.5") == {"Alder": [(9, 0.005)]}
+    assert "are they fractions" in caplog.text
 
 
 def test_the_clocks_go_back(read):

@@ -153,7 +153,7 @@ def _packed(moment: datetime) -> complex:
 
 def _time_of_day(packed: bool, text: str) -> complex:
     """`packed` says that 930 is half past nine."""
-    if not re.fullmatch(r"[0-9]{1,4}([.,][0-9]+)?", text):
+    if not re.fullmatch(r"[0-9]{1,4}([.,][0-9]+)?([eE]\+0[0-3])?", text):
         if not _OF_DAY.fullmatch(text):
             raise InputError(f"{quote(text)} is not a time of day; write it like 14 or 14:30")
         return _packed(times.as_written(f"1970-01-01 {text}", times.Style()))

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from qssp_opt.files.errors import InputError
+from qssp_opt.files.errors import InputError, quote
 from qssp_opt.files.readings import ColumnRead
 from qssp_opt.files.tables import Table
 from qssp_opt.files.tables.account import column_read
@@ -135,6 +135,11 @@ class Cover:
             for name in bare:
                 table.assume(name, unit, "from the values")
         for name, column in numbers.items():
+            if table.unit(name).scale < 1 and _all_fractions(column.values[~column.converted]):
+                log.warning(
+                    "%s: %s is read in %s, though no value passes 1; are they fractions?",
+                    *(table.path, quote(table.header(name)), table.unit(name).name),
+                )
             for unit, rows in self._by_unit(read, name, ~column.converted):
                 place = partial(self._place, read, name, rows)
                 if rows.all():
@@ -152,3 +157,7 @@ class Cover:
 
     def _place(self, read: Columns, column: str, rows: Bools, at: int) -> str:
         return f"{read.place(int(np.flatnonzero(rows)[at]))}: {self.table.header(column)}"
+
+
+def _all_fractions(values: Floats) -> bool:
+    return not (values > 1).any() and bool(((values > 0) & (values < 1)).any())

@@ -83,7 +83,13 @@ def json_downloads(data: bytes, path: str) -> Iterator[Grid] | None:
     if marked_encoding(data):
         data = decode(data, path).encode()
     places = _decoded(data, list[msgspec.Raw] | dict[str, Any])
-    first = places if isinstance(places, dict) else _decoded(places[0], Any) if places else None
+    first = (
+        places
+        if isinstance(places, dict)
+        else _decoded(places[0], Any)
+        if isinstance(places, list) and places
+        else None
+    )
     if not isinstance(first, dict):
         return None
     properties = first.get("properties")
@@ -97,11 +103,12 @@ def json_downloads(data: bytes, path: str) -> Iterator[Grid] | None:
 
 
 def _decoded(data: Any, kind: Any) -> Any:
+    if not isinstance(data, bytes | msgspec.Raw):
+        return data
     try:
         return msgspec.json.decode(data, type=kind)
     except (msgspec.DecodeError, RecursionError, UnicodeError):
-        parse_json(bytes(data).decode(errors="replace"))  # words the fault
-        return None
+        return parse_json(bytes(data).decode(errors="replace"))  # takes NaN, and words any fault
 
 
 def _open_meteo(place: Any, number: int) -> Grid:
