@@ -25,7 +25,7 @@ CLUTTER = {"__MACOSX/data/._a.csv": "x", "data/.DS_Store": "x", "data/": "", "RE
     [
         zipped({"a.csv": TOWNS}),
         zipped({"./data/a.csv": TOWNS, **CLUTTER}),
-        zipped({"a.csv.gz": gzip.compress(TOWNS.encode())}),
+        zipped({"a.csv.gz": gzip.compress(TOWNS.encode(), mtime=0)}),
     ],
     ids=["plain", "cluttered", "gzip inside"],
 )
@@ -54,8 +54,8 @@ def test_a_zip_through_a_pipe(tmp_path):
         (zipped({}), ["no data file"]),
         (zipped({"a.csv": TOWNS})[:-30], ["cut short"]),
         (zipped({"a": bytes(3 * MIB)}), ["limit of 2 MiB"]),
-        (zipped({"a.gz": gzip.compress(bytes(3 * MIB))}), ["limit of 2 MiB"]),
-        (gzip.compress(bytes(2 * MIB + 1)), ["limit of 2 MiB"]),
+        (zipped({"a.gz": gzip.compress(bytes(3 * MIB), mtime=0)}), ["limit of 2 MiB"]),
+        (gzip.compress(bytes(2 * MIB + 1), mtime=0), ["limit of 2 MiB"]),
         (bytes(2 * MIB + 1), ["limit of 2 MiB"]),
     ],
     ids=range(8),

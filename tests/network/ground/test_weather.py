@@ -98,7 +98,7 @@ ONE_PLACE = {
         }
     ),
     "meteostat in a zip": zipped(
-        {"2024/Alder_hourly.csv.gz": gzip.compress(METEOSTAT.format(2, 4).encode())}
+        {"2024/Alder_hourly.csv.gz": gzip.compress(METEOSTAT.format(2, 4).encode(), mtime=0)}
     ),
     "offset in the header": two("time (GMT-3:30)", "2024-06-21 05:30", "2024-06-21 08:30"),
     "zone in the header": two("time [Europe/Zurich]", "2024-06-21 11:00", "2024-06-21 14:00"),

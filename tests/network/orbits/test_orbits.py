@@ -136,7 +136,7 @@ def test_a_damaged_record_is_refused_or_counted(text, words, file_with, caplog):
         (OMM_XML[:-9], "not valid XML"),
         ("<ndm>" + "<a>" * 100, "64 levels"),
         ("3 2\n" + TWO, "promises 6"),
-        (gzip.compress(TWO.encode())[:-9], "cut short"),
+        (gzip.compress(TWO.encode(), mtime=0)[:-9], "cut short"),
     ],
     ids=lambda value: str(value)[:20],
 )
