@@ -251,7 +251,7 @@ REFUSED = {
 def test_every_reference_input(cli):
     folder = shared("cases/inputs")
     readers = {
-        "orbits": lambda path: [record[1:] for record in load_orbits(path)],
+        "orbits": lambda path: [record[1:] for record in load_orbits(path).records],
         "stations": lambda path: [
             (s := load_stations(path)).ids,
             s.lat.round(6).tolist(),
