@@ -7,7 +7,7 @@ from contextlib import nullcontext
 import numpy as np
 
 from qssp_opt.files.errors import InputError
-from qssp_opt.problem.arrays import Ints
+from qssp_opt.problem.arrays import Floats, Ints
 from qssp_opt.problem.feasibility import audit
 from qssp_opt.problem.instance import Instance
 from qssp_opt.problem.solution import (
@@ -48,11 +48,12 @@ def solve(
     times a second.
     """
     chosen = method_named(method)
-    _check_options(chosen, time_limit, gap, seed, solver)
+    check_limits(time_limit, gap)
+    _check_options(chosen, seed, solver)
     chosen.load()  # imports are not part of the time
     started = time.perf_counter()
     deadline = deadline_after(time_limit)
-    search = Search(Packing.of(instance), deadline, gap, seed, solver)
+    search = Search(Packing.of(instance), seed, solver, deadline=deadline, gap=gap)
     if not chosen.schedules:
         search.unit = 0  # the LP's own value is wanted, not rounded down
     if not len(search.packing.weight):
@@ -93,13 +94,14 @@ def reference_of(solution: Solution) -> tuple[float, str]:
     return solution.bound, "bound"
 
 
-def _check_options(
-    method: Method, time_limit: float | None, gap: float, seed: int, solver: str
-) -> None:
+def check_limits(time_limit: float | None, gap: float) -> None:
     if time_limit is not None and not time_limit >= 0:
         raise InputError(f"the time limit is {time_limit}; give seconds, 0 or more")
     if not 0 <= gap <= 1:
         raise InputError(f"the gap is {gap}; give a fraction from 0 to 1, such as 0.01 for 1%")
+
+
+def _check_options(method: Method, seed: int, solver: str) -> None:
     if seed < 0:
         raise InputError(f"the seed is {seed}; give a whole number, 0 or more")
     if solver != "highs":
@@ -156,13 +158,17 @@ def _status(search: Search, method: Method, objective: float, bound: float | Non
 def _connections(instance: Instance, search: Search) -> tuple[Connection, ...]:
     order = np.argsort(search.schedule.columns)
     links = search.packing.links[search.schedule.columns[order]]
+    return connections_of(instance, links, search.schedule.counts[order])
+
+
+def connections_of(instance: Instance, links: Ints, counts: Floats) -> tuple[Connection, ...]:
     satellites, stations = instance.satellites, instance.stations
     return tuple(
         Connection(satellites[satellite], (stations[first], stations[second]), int(count))
         for satellite, (first, second), count in zip(
             instance.link_satellite[links].tolist(),
             instance.pairs[instance.link_pair[links]].tolist(),
-            search.schedule.counts[order].tolist(),
+            counts.tolist(),
             strict=True,
         )
     )

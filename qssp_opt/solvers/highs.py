@@ -1,7 +1,6 @@
 """The few ways in which the solvers call highspy."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import highspy
@@ -10,7 +9,7 @@ import numpy as np
 from qssp_opt.problem.arrays import Floats
 from qssp_opt.problem.solution import PROVEN_GAP
 from qssp_opt.solvers.matrix import Model, Report, Result
-from qssp_opt.solvers.search import Search
+from qssp_opt.solvers.search import Job, Search
 
 NO_INDEX = np.zeros(0, dtype=np.int32)
 NO_VALUE = np.zeros(0)
@@ -30,13 +29,41 @@ def set_options(highs: Any, **options: object) -> None:
 
 
 def add_empty_rows(highs: Any, limit: Floats) -> None:
-    size = len(limit)
-    highs.addRows(
-        size, np.full(size, -np.inf), limit, 0, np.zeros(size, np.int32), NO_INDEX, NO_VALUE
-    )
+    add_rows(highs, np.full(len(limit), -np.inf), limit)
 
 
-def run(highs: Any, search: Search) -> bool:
+def add_rows(highs: Any, least: Floats, most: Floats, matrix: Any = None) -> None:
+    """`matrix` is sparse and stored by rows. With none, the rows start empty."""
+    size = len(most)
+    entries = (0, np.zeros(size, np.int32), NO_INDEX, NO_VALUE)
+    if matrix is not None:
+        entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+    accepted(highs.addRows(size, least, most, *entries))
+
+
+def accepted(status: Any) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise RuntimeError("HiGHS refused a part of the model")
+
+
+def farkas_prices(highs: Any) -> Floats | None:
+    """Prices under which the rows ask more than the columns can give, if the LP is infeasible."""
+    if highs.getModelStatus() != highspy.HighsModelStatus.kInfeasible:
+        return None
+    _, found, ray = highs.getDualRay()
+    top = np.abs(ray).max(initial=0)
+    return -np.array(ray) / top if found and top else None
+
+
+def runaway(highs: Any) -> Floats | None:
+    """A direction in which the objective rises without end, if the LP is unbounded."""
+    if highs.getModelStatus() != highspy.HighsModelStatus.kUnbounded:
+        return None
+    _, found, ray = highs.getPrimalRay()
+    return np.array(ray) if found else None
+
+
+def run(highs: Any, search: Job) -> bool:
     """Whether HiGHS reached its optimum in the time left."""
     if search.deadline < math.inf:
         # The limit counts every run of this object.
@@ -94,11 +121,11 @@ def solve_mip(model: Model, search: Search, report: Report) -> None:
         highs.setSolution(size, np.arange(size), x)
 
 
-def without_common_factor(model: Model) -> Model:
+def without_common_factor(cost: Floats) -> Floats:
     """Each cost raised a little, so that HiGHS sees no step between the values of schedules.
 
     Where it sees one, it drops a node that is 1e-6 short of a whole step better. With large costs
     its own rounding is more than that, and it loses the optimum.
     """
-    noise = np.random.default_rng(0).uniform(0, 1, len(model.cost))
-    return replace(model, cost=model.cost + noise * np.maximum(1e-12 * model.cost, 1e-8))
+    noise = np.random.default_rng(0).uniform(0, 1, len(cost))
+    return cost + noise * np.maximum(1e-12 * np.abs(cost), 1e-8)

@@ -1,6 +1,7 @@
 """`ilp` and `lp`: the whole Pyomo model, solved by HiGHS or by any solver that Pyomo knows."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -71,7 +72,7 @@ def _highs_mip(model: Any, search: Search, report: Report) -> None:
     matrix, variables, _ = compile_model(model)
     position = np.array([variable.index() for variable in variables])
     if not counts_in_units(search.packing, search.unit):
-        matrix = highs.without_common_factor(matrix)
+        matrix = replace(matrix, cost=highs.without_common_factor(matrix.cost))
 
     def by_link(result: Result) -> None:
         x = (

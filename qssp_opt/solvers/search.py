@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
@@ -22,21 +23,76 @@ _PROGRESS_SECONDS = 0.25
 Progress = Callable[[float, float | None], None]
 
 
-@dataclass
-class Search:
-    packing: Packing
+@dataclass(kw_only=True)
+class Job:
+    """Work toward an objective and a bound, which a deadline or Ctrl-C may stop."""
+
     deadline: float = math.inf
     gap: float = 0.0
-    seed: int = 0
-    solver: str = "highs"
-    schedule: Schedule = EMPTY
     objective: float = 0.0
     bound: float = math.inf
-    duals: Duals | None = None
     interrupted: bool = False
     timed_out: bool = False
     _closed: bool = False
     _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    @property
+    def seconds_left(self) -> float:
+        return max(0.0, self.deadline - time.perf_counter())
+
+    @property
+    def stopped(self) -> bool:
+        self.timed_out = self.timed_out or not self.seconds_left
+        return self.interrupted or self.timed_out
+
+    def run(self, work: Callable[[Self], None], progress: Progress | None = None) -> None:
+        """Do the work in a thread, so that the deadline and Ctrl-C hold even if HiGHS is deaf.
+
+        A fresh thread also gets its own HiGHS scheduler, whatever thread count the caller's own
+        HiGHS runs have fixed.
+        """
+        failure: list[BaseException] = []
+        done = threading.Event()
+
+        def guarded() -> None:
+            try:
+                work(self)
+            except BaseException as error:
+                failure.append(error)
+            finally:
+                done.set()
+
+        try:
+            threading.Thread(target=guarded, name=THREAD_NAME).start()
+            while not done.wait(min(_PROGRESS_SECONDS, self.seconds_left)) and not self.stopped:
+                self._waiting(progress)
+        except KeyboardInterrupt:
+            self.interrupted = True
+        except BaseException:
+            self.interrupted = True
+            raise
+        if not done.wait(_GRACE_SECONDS):
+            self.timed_out = not self.interrupted
+        if failure and not (self.interrupted or self.timed_out):
+            raise failure[0]
+
+    def _waiting(self, progress: Progress | None) -> None:
+        if progress:
+            progress(self.objective, self.bound if self.bound < math.inf else None)
+
+    def close(self) -> None:
+        """Freeze the result against a thread that is still winding down."""
+        with self._lock:
+            self._closed = True
+
+
+@dataclass
+class Search(Job):
+    packing: Packing
+    seed: int = 0
+    solver: str = "highs"
+    schedule: Schedule = EMPTY
+    duals: Duals | None = None
 
     def __post_init__(self) -> None:
         self.unit = common_unit(self.packing.weight)  # 0 leaves bounds as they are given
@@ -68,60 +124,17 @@ class Search:
         return self.bound < math.inf and self.bound - self.objective <= gap * self.bound
 
     @property
-    def seconds_left(self) -> float:
-        return max(0.0, self.deadline - time.perf_counter())
-
-    @property
-    def stopped(self) -> bool:
-        self.timed_out = self.timed_out or not self.seconds_left
-        return self.interrupted or self.timed_out
-
-    @property
     def finished(self) -> bool:
         return self.reached(max(self.gap, PROVEN_GAP / 2)) or self.stopped
 
+    def _waiting(self, progress: Progress | None) -> None:
+        if self.solver != "highs":
+            reclaim_ctrl_c()
+        super()._waiting(progress)
+
     def child(self, packing: Packing) -> "Search":
         """A search of a related problem, which stops when this one does."""
-        return _Child(packing, self.deadline, self.gap, parent=self)
-
-    def run(self, work: Callable[["Search"], None], progress: Progress | None = None) -> None:
-        """Do the work in a thread, so that the deadline and Ctrl-C hold even if HiGHS is deaf.
-
-        A fresh thread also gets its own HiGHS scheduler, whatever thread count the caller's own
-        HiGHS runs have fixed.
-        """
-        failure: list[BaseException] = []
-        done = threading.Event()
-
-        def guarded() -> None:
-            try:
-                work(self)
-            except BaseException as error:
-                failure.append(error)
-            finally:
-                done.set()
-
-        try:
-            threading.Thread(target=guarded, name=THREAD_NAME).start()
-            while not done.wait(min(_PROGRESS_SECONDS, self.seconds_left)) and not self.stopped:
-                if self.solver != "highs":
-                    reclaim_ctrl_c()
-                if progress:
-                    progress(self.objective, self.bound if self.bound < math.inf else None)
-        except KeyboardInterrupt:
-            self.interrupted = True
-        except BaseException:
-            self.interrupted = True
-            raise
-        if not done.wait(_GRACE_SECONDS):
-            self.timed_out = not self.interrupted
-        if failure and not (self.interrupted or self.timed_out):
-            raise failure[0]
-
-    def close(self) -> None:
-        """Freeze the result against a thread that is still winding down."""
-        with self._lock:
-            self._closed = True
+        return _Child(packing, deadline=self.deadline, gap=self.gap, parent=self)
 
 
 @dataclass
@@ -152,7 +165,7 @@ def run_alone(
     progress: Progress | None = None,
 ) -> Search:
     """A search that is one step of a longer job, so Ctrl-C is passed on."""
-    search = Search(packing, deadline_after(time_limit), gap)
+    search = Search(packing, deadline=deadline_after(time_limit), gap=gap)
     if len(packing.weight):
         search.run(work, progress)
     else:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from qssp_opt.problem.solution import PROVEN_GAP
 from qssp_opt.solvers.packing import Packing
 
-_SMALL_TOTAL = 1e5
+SMALL_TOTAL = 1e5
 
 
 @dataclass(frozen=True)
@@ -19,12 +19,16 @@ class Tolerances:
     each_of_top: float = 0.0  # the same as a share of the top cost, if it rescales the costs
     of_counts: float = 0.0  # counts that differ by this share are the same to it
 
+    def hidden(self, size: float, connections: float, top_cost: float = 0.0) -> float:
+        """By how much the solver may miss an optimum of this size."""
+        each = self.each + self.each_of_top * top_cost
+        return self.absolute + self.relative * size + each * connections
+
     def widened(self, bound: float, packing: Packing, scale: float) -> float:
         """The solver's bound on the scaled weights, as a bound on the weights that holds."""
         if not bound > 0:  # before it has a bound, a solver may report 0 or either infinity
             return math.inf
-        each = self.each + self.each_of_top * scale * float(packing.weight.max())
-        hidden = self.absolute + self.relative * bound + each * packing.most_connections
+        hidden = self.hidden(bound, packing.most_connections, scale * float(packing.weight.max()))
         if self.of_counts * packing.most_connections > 0.01:
             hidden += 10 * self.of_counts * bound
         return (bound + hidden) / scale
@@ -32,7 +36,7 @@ class Tolerances:
 
 def counts_in_units(packing: Packing, unit: float) -> bool:
     """Whether every schedule is worth a small whole number of units."""
-    return unit * _SMALL_TOTAL >= float(packing.weight.max()) * packing.most_connections
+    return unit * SMALL_TOTAL >= float(packing.weight.max()) * packing.most_connections
 
 
 def mip_scale(packing: Packing, unit: float) -> float:

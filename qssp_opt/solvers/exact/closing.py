@@ -1,6 +1,7 @@
 """Prove one region, by whatever finishes its kind soonest."""
 
 import math
+from dataclasses import replace
 
 from qssp_opt.problem.arrays import Floats
 from qssp_opt.problem.rounding import padded, round_down
@@ -80,5 +81,7 @@ def _by_mip_solver(
 
         cp_sat.solve_mip(model, search, start, heard, tolerance)
     else:
-        highs.solve_mip(highs.without_common_factor(model), search, widened)
+        highs.solve_mip(
+            replace(model, cost=highs.without_common_factor(model.cost)), search, widened
+        )
     return bounds[0]

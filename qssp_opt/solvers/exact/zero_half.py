@@ -20,6 +20,11 @@ def separate(packing: Packing, columns: Ints, x: Floats) -> list[Ints]:
     """Row sets of violated cuts, for an LP solution on its support."""
     rows, local = renumber(packing.rows.take(columns, axis=1), len(packing.capacity))
     slack = packing.capacity[rows] - np.bincount(local.ravel(), np.tile(x, len(local)))
+    return [rows[found] for found in row_sets(local, x, slack, packing.capacity[rows])]
+
+
+def row_sets(local: Ints, x: Floats, slack: Floats, limit: Floats) -> list[Ints]:
+    """The same for any rows. `local` is places × columns: the rows where each has an odd term."""
     usable = _candidate_rows(local, x, slack)
     if not 0 < usable.sum() <= _MOST_ROWS:
         return []
@@ -28,10 +33,10 @@ def separate(packing: Packing, columns: Ints, x: Floats) -> list[Ints]:
     chosen = np.flatnonzero(usable)
     # One entry for each column and each row's slack, and a last one for the parity.
     penalty = np.concatenate([x, slack[chosen].clip(min=0)])
-    matrix = np.zeros((len(rows), len(penalty) + 1), dtype=np.uint8)
+    matrix = np.zeros((len(slack), len(penalty) + 1), dtype=np.uint8)
     matrix[local, np.arange(len(x))] = 1
     matrix[chosen, len(x) + np.arange(len(chosen))] = 1
-    matrix[chosen, -1] = packing.capacity[rows[chosen]] % 2
+    matrix[chosen, -1] = limit[chosen] % 2
     matrix = matrix[chosen]
     rng = np.random.default_rng(0)
     for attempt in range(_ATTEMPTS):
@@ -43,7 +48,7 @@ def separate(packing: Packing, columns: Ints, x: Floats) -> list[Ints]:
             members = sums[:, len(x) : -1]
             strength = (1 - sums[:, :-1] @ penalty) / np.sqrt(members.sum(axis=1))
             best = np.argsort(-strength, kind="stable")[:_MOST_CUTS]
-            return [rows[chosen[members[at] == 1]] for at in best]
+            return [chosen[members[at] == 1] for at in best]
     return []
 
 
