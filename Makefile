@@ -18,13 +18,13 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 fuzz: .venv/.dev
-	QSSP_EFFORT=40 $(BIN)/pytest -n 2 --dist worksteal tests/test_fuzz.py tests/solvers/test_agreement.py
+	QSSP_EFFORT=40 $(BIN)/pytest -n 2 --dist worksteal tests/test_fuzz.py tests/solvers/test_agreement.py tests/solvers/test_own_model.py
 
 floors:
 	$(PYTHON) tests/floors.py
 
 bench: .venv/.dev
-	for name in solvers hard parts day flown policies micius weather; do OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in solvers own_model hard parts day flown policies micius weather; do OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py || exit; done
 
 instances: .venv/.product
 	$(BIN)/python instances/regenerate.py

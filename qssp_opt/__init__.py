@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from qssp_opt.simulation.storage.store import Run, read_run
     from qssp_opt.solvers.dispatch import solve
     from qssp_opt.solvers.formulation import to_pyomo
+    from qssp_opt.solvers.linear.solving import solve_model
     from qssp_opt.solvers.verdict import check
 
 __all__ = [
@@ -41,6 +42,7 @@ __all__ = [
     "read_solution",
     "simulate",
     "solve",
+    "solve_model",
     "to_pyomo",
     "write",
 ]
@@ -62,6 +64,7 @@ _HOMES = {
     "read_solution": "problem.reading",
     "simulate": "simulation.runner",
     "solve": "solvers.dispatch",
+    "solve_model": "solvers.linear.solving",
     "to_pyomo": "solvers.formulation",
     "write": "problem.writing",
 }

@@ -59,8 +59,14 @@ class Solution(msgspec.Struct, frozen=True, kw_only=True):
 
     @property
     def gap(self) -> float | None:
-        """The share of the bound that the schedule may still be missing."""
-        return None if self.bound is None else relative_gap(self.objective, self.bound)
+        """The share of the bound that the schedule may still be missing.
+
+        A user's model may be minimised or negative, so the share is of whichever is larger.
+        """
+        if self.bound is None:
+            return None
+        size = max(abs(self.objective), abs(self.bound))
+        return abs(self.bound - self.objective) / size if size else 0.0
 
     def __repr__(self) -> str:
         bound = "None" if self.bound is None else f"{self.bound:.10g}"

@@ -43,6 +43,11 @@ def closed_model(
     return _build(instance, upper, relax, scale, checkpoint)
 
 
+def instance_of(model: Any) -> Instance | None:
+    """The instance that a model of one slot was made from."""
+    return getattr(model, "_qssp_instance", None)
+
+
 def objective_scale(weight: Floats) -> float:
     """A power of ten, so that a person can undo it by eye."""
     top = float(weight.max(initial=0))
@@ -55,6 +60,7 @@ def _build(
     instance: Instance, upper: Floats, relax: bool, scale: float, checkpoint: Callable[[], None]
 ) -> Any:
     model = pyo.ConcreteModel(name="qssp")
+    model._qssp_instance = instance
     # Integer indices, since Pyomo's writers give "a-b" and "a b" one name.
     model.links = pyo.RangeSet(0, len(upper) - 1)
     domain = pyo.NonNegativeReals if relax else pyo.NonNegativeIntegers
