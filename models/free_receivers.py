@@ -13,5 +13,5 @@ def build(instance):
 
 
 if __name__ == "__main__":
-    instance = common.instance_from_command_line()
+    instance = common.slots(1)[0]
     common.print_schedule(instance, common.solve(build(instance)))

@@ -1,6 +1,4 @@
-"""Several slots with a switching cost, and a cap on handovers. Run: python handover.py"""
-
-from datetime import timedelta
+"""A switching cost, and a cap on handovers. Run: python handover.py [INSTANCE ...]"""
 
 import common
 import pyomo.environ as pyo
@@ -20,9 +18,8 @@ def build(instances, switch_share, most_handovers=None):
 
 
 if __name__ == "__main__":
-    builder = qssp.SlotBuilder(qssp.Network(stations="cities:12"))
-    slots = [builder.build(builder.epoch + timedelta(minutes=t)) for t in range(5)]
-    for cap in (None, 4):
+    slots = common.slots(3)
+    for cap in (None, 50):
         model = common.solve(build(slots, switch_share=0.25, most_handovers=cap))
         rate, handovers = pyo.value(model.rate) / len(slots), pyo.value(model.handovers)
         print(f"cap {cap}: {rate:,.0f} pairs/s reported, with {handovers:.0f} handovers")

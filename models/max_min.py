@@ -1,4 +1,4 @@
-"""Max-min fairness over a few slots. Run: python max_min.py [INSTANCE]"""
+"""Max-min fairness over a few slots. Run: python max_min.py [INSTANCE ...]"""
 
 from collections import defaultdict
 
@@ -8,14 +8,18 @@ import pyomo.environ as pyo
 import qssp_opt as qssp
 
 
-def build(instances):
-    """Raise the worst-off pair. One slot can rarely serve every pair, so take several."""
+def build(instances, among=None):
+    """Raise the worst-off pair, of all stations or `among` some.
+
+    One slot can rarely serve every pair, so take several.
+    """
     model = qssp.horizon_to_pyomo(instances, switch_share=0)
     delivered = defaultdict(int)
     for t, instance in enumerate(instances):
         for link, x in model.slot[t].x.items():
             _, *stations = instance.link(link)
-            delivered[frozenset(stations)] += float(instance.weight[link]) * x
+            if among is None or set(stations) <= among:
+                delivered[frozenset(stations)] += float(instance.weight[link]) * x
 
     model.worst = pyo.Var(domain=pyo.NonNegativeReals)
     model.floor = pyo.ConstraintList()
@@ -25,18 +29,18 @@ def build(instances):
     return model
 
 
-def solve(model):
-    """First the best floor, then the most rate that keeps it."""
+def solve(model, gap=0):
+    """First the best floor, then the most rate that keeps it, to within `gap`."""
     common.solve(model)
     model.worst.setlb(model.worst.value * (1 - 1e-7))
     model.objective.expr = model.scale * model.rate
-    return common.solve(model)
+    return common.solve(model, gap=gap)
 
 
 if __name__ == "__main__":
-    instance = common.instance_from_command_line()
-    model = solve(build([instance] * 3))
-    for t, slot in model.slot.items():
-        print(f"slot {t}")
-        common.print_schedule(instance, slot)
-    print(f"the worst pair gets {pyo.value(model.worst / model.scale):,.6g}")
+    slots = common.slots(3)
+    # A floor is far harder to prove than a sum: among ten stations it takes minutes.
+    model = solve(build(slots, among=set(slots[0].stations[:4])), gap=0.02)
+    worst, total = (pyo.value(v) / len(slots) for v in (model.worst / model.scale, model.rate))
+    print(f"among the first four stations, the worst pair's mean rate is {worst:,.0f}")
+    print(f"all pairs together get {total:,.0f}")

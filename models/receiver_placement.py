@@ -1,6 +1,4 @@
-"""Where should the next N receivers go? Run: python receiver_placement.py"""
-
-from datetime import timedelta
+"""Where should the next N receivers go? Run: python receiver_placement.py [INSTANCE ...]"""
 
 import common
 import pyomo.environ as pyo
@@ -20,10 +18,9 @@ def build(samples, budget):
 
 
 if __name__ == "__main__":
-    builder = qssp.SlotBuilder(qssp.Network(stations="cities:20"))
-    samples = [builder.build(builder.epoch + timedelta(hours=4 * t)) for t in range(6)]
+    samples = common.slots(6, minutes_apart=240)
     before = sum(qssp.solve(sample).objective for sample in samples)
-    model = common.solve(build(samples, budget=4))
+    model = common.solve(build(samples, budget=10))
     for station, extra in model.extra.items():
         if round(extra.value):
             print(f"{station}: +{round(extra.value)}")
