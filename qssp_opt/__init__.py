@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from qssp_opt.simulation.storage.store import Run, read_run
     from qssp_opt.solvers.dispatch import solve
     from qssp_opt.solvers.formulation import to_pyomo
+    from qssp_opt.solvers.gap import gap
     from qssp_opt.solvers.linear.solving import solve_model
     from qssp_opt.solvers.verdict import check
 
@@ -36,6 +37,7 @@ __all__ = [
     "SlotBuilder",
     "Solution",
     "check",
+    "gap",
     "horizon_to_pyomo",
     "read",
     "read_run",
@@ -58,6 +60,7 @@ _HOMES = {
     "SlotBuilder": "network.builder",
     "Solution": "problem.solution",
     "check": "solvers.verdict",
+    "gap": "solvers.gap",
     "horizon_to_pyomo": "planning.horizon",
     "read": "problem.reading",
     "read_run": "simulation.storage.store",

@@ -148,6 +148,18 @@ AWKWARD = ["=1+1", "</script>", "$x_1$", "[bold]", "東京", "a|b"]
 # Five stations that low satellites often see together, under a small constellation.
 TOWNS = "name,lat,lon\nA,47,8\nB,48,11\nC,49,2\nD,52,5\nE,45,9\n"
 SHELL = "walker:53:360/18/5:900"
+# global-greedy as a user would write it.
+GREEDY_SOURCE = """
+def mine(instance):
+    left = [list(instance.transmitters), list(instance.pair_limits), list(instance.receivers)]
+    for link in sorted(range(len(instance.weight)), key=lambda k: -instance.weight[k]):
+        uses = [(0, instance.link_satellite[link]), (1, instance.link_pair[link])]
+        uses += [(2, station) for station in instance.link_stations[link]]
+        while instance.weight[link] and all(left[kind][at] for kind, at in uses):
+            for kind, at in uses:
+                left[kind][at] -= 1
+            yield link
+"""
 
 
 def refusal(work, *words):

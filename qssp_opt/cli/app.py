@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from qssp_opt.cli import console, gap, hardness, instances, network, report, runs, solve
-from qssp_opt.files.errors import InputError
+from qssp_opt.files.errors import InputError, OwnFailure
 
 _LIBRARIES = ("highspy", "ortools", "pyomo", "networkx", "sgp4", "skyfield", "numpy")
 
@@ -50,6 +50,11 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
         except InputError as error:
             console.complain(f"error: {error}")
             raise typer.Exit(2) from None
+        except OwnFailure as failure:
+            for line in failure.trace.splitlines():
+                console.complain(line)
+            console.complain(f"error: {failure.summary}")
+            raise typer.Exit(1) from None
         except MemoryError:
             console.complain("error: out of memory; use fewer stations or satellites")
             raise typer.Exit(2) from None

@@ -8,9 +8,11 @@ from typing import Annotated, Any
 
 import typer
 
+from qssp_opt.cli.own_methods import method_list
 from qssp_opt.files.errors import InputError, located, quote
-from qssp_opt.solvers.methods import METHODS, method_named
+from qssp_opt.solvers.methods import METHODS
 
+OWN = "One of your own is FILE.py:NAME or MODULE:NAME."
 PICTURE_ENDINGS = (".png", ".pdf", ".svg")
 
 InstancePath = Annotated[
@@ -37,13 +39,6 @@ def output(what: str, metavar: str = "FILE") -> Any:
 def complete_method(incomplete: str) -> list[str]:
     head, comma, tail = incomplete.rpartition(",")
     return [head + comma + name for name in METHODS if name.startswith(tail)]
-
-
-def method_list(text: str) -> list[str]:
-    names = list(dict.fromkeys(name.strip() for name in text.split(",") if name.strip()))
-    for name in names or [text]:
-        method_named(name)
-    return names
 
 
 # Each flag is the scenario key of the same name: its type, its placeholder and its help.
@@ -105,7 +100,7 @@ RUN: Flags = {
     "start": (str, "ISO", "The first slot's time.  [default: the orbits' median epoch]"),
     "slots": (int, "N", "How many slots.  [default: 1440]"),
     "every": (float, "SECONDS", "Sample a long time: start a slot this often.  [default: --step]"),
-    "methods": (str, "A,B", "Methods to run.  [default: exact and the four heuristics]"),
+    "methods": (str, "A,B", f"Methods to run. {OWN}  [default: exact and the four heuristics]"),
     "seed": (int, "N", "The seed of the random methods.  [default: 0]"),
     "time_limit": (float, "S", "Stop each solve after this many seconds."),
     "switch_time": (float, "S", "Seconds that a new connection loses.  [default: 0]"),
@@ -166,6 +161,8 @@ def scenario_keys(settings: dict[str, Any]) -> dict[str, Any]:
         if name in keys:
             with located("--" + name.replace("_", "-")):
                 keys[name] = parse_limit(keys[name], None)
+    if "methods" in keys:
+        keys["methods"] = method_list(keys["methods"])
     if keys.pop("no_drag", False):
         keys["drag"] = False
     physics: dict[str, Any] = {}

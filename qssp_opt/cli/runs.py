@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from qssp_opt.cli import console, options
+from qssp_opt.cli import console, options, own_methods
 from qssp_opt.cli.report import report
 from qssp_opt.files.errors import InputError
 from qssp_opt.reports.tables import Table, amount, percent
@@ -39,10 +39,8 @@ def simulate(
     if file and "scenario" in settings:
         raise InputError("two scenarios are named; give one")
     scenario = load_scenario(settings.get("scenario", file), options.scenario_keys(settings))
-    with console.progress_bar(scenario.slots, "slots") as advance:
-        run = runner.simulate(
-            scenario, output, jobs=jobs or _cores(), scheduler=scheduler, progress=advance
-        )
+    with console.progress_bar(scenario.slots, "slots") as advance, own_methods.prints_aside():
+        run = runner.run_scenario(scenario, output, jobs or _cores(), scheduler, advance)
     if as_json:
         console.say_json(json.dumps(run.summary, indent=2))
     else:

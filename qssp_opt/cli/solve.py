@@ -1,15 +1,17 @@
 """`solve`."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from qssp_opt.cli import console, options
+from qssp_opt.cli import console, options, own_methods
 from qssp_opt.files.errors import InputError, located
 from qssp_opt.files.output import check_writable
 from qssp_opt.reports.tables import Table, amount, duration, percent
 from qssp_opt.solvers.methods import METHODS, method_named
+from qssp_opt.solvers.own.names import OwnName
 
 if TYPE_CHECKING:
     from qssp_opt.problem.instance import Instance
@@ -25,7 +27,9 @@ def solve(
     method: Annotated[
         str,
         typer.Option(
-            metavar="M", help=", ".join(METHODS) + ".", autocompletion=options.complete_method
+            metavar="M",
+            help=f"{', '.join(METHODS)}. {options.OWN}",
+            autocompletion=options.complete_method,
         ),
     ] = "exact",
     time_limit: options.TimeLimit = None,
@@ -50,7 +54,7 @@ def solve(
     from qssp_opt.problem.writing import solution_json, write
     from qssp_opt.solvers import dispatch
 
-    method_named(method)
+    method = own_methods.method(method)
     if output:
         check_writable(output, [path])
     instance = read(path)
@@ -66,26 +70,21 @@ def solve(
         console.complain(
             "note: --method exact proves the same optimum far sooner on an instance this large"
         )
-    with console.status_line() as update:
+    with console.status_line() as update, own_methods.prints_aside():
 
         def progress(objective: float, bound: float | None) -> None:
             left = percent(1 - objective / bound if bound else None, 4)
             known = f"best {amount(objective)}, bound {amount(bound)}, gap {left}"
             update(known if objective or bound else f"{method} is working; no schedule yet")
 
-        solution = dispatch.solve(
-            instance,
-            method,
-            time_limit=time_limit,
-            gap=gap,
-            seed=seed,
-            solver=solver,
-            progress=progress,
-        )
+        with located(path) if isinstance(method, OwnName) else nullcontext():
+            solution = dispatch.run_method(
+                instance, method, time_limit, seed, gap=gap, solver=solver, progress=progress
+            )
     if as_json:
         console.say_json(solution_json(solution))
     else:
-        _show_solution(instance, solution)
+        _show_solution(instance, solution, method_named(method).schedules)
     if output:
         write(solution, output)
     if solution.status == "interrupted":
@@ -100,10 +99,9 @@ def solve(
         console.show(_explanation(bottlenecks(instance, solution, time_limit)), aside=as_json)
 
 
-def _show_solution(instance: "Instance", solution: "Solution") -> None:
+def _show_solution(instance: "Instance", solution: "Solution", scheduled: bool) -> None:
     from qssp_opt.problem.feasibility import locate
 
-    scheduled = METHODS[solution.method].schedules
     facts = {
         "method": solution.method,
         "status": solution.status,

@@ -1,4 +1,4 @@
-"""The one exception for bad input, and helpers to word it."""
+"""The exceptions for bad input and for a user's failing code, and helpers to word them."""
 
 import difflib
 import os
@@ -15,6 +15,17 @@ class InputError(ValueError):
     """Input that the user can mend. The message is one line: file, place, cause and fix."""
 
 
+class OwnFailure(Exception):
+    """Carries an exception out of a user's function, past the handlers that are meant for ours."""
+
+    def __init__(self, summary: str, trace: str, error: BaseException | None = None) -> None:
+        super().__init__(summary, trace)
+        self.summary, self.trace, self.error = summary, trace, error
+
+    def __str__(self) -> str:
+        return f"{self.summary}\n{self.trace}"
+
+
 @contextmanager
 def located(place: StrPath) -> Iterator[None]:
     """Put a file name or a place in front of any InputError raised inside."""
@@ -22,6 +33,9 @@ def located(place: StrPath) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+    except OwnFailure as failure:
+        failure.summary = f"{place}: {failure.summary}"
+        raise
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -30,6 +30,11 @@ def convert(data: Any, kind: type[T]) -> T:
         raise InputError("a text holds half of a Unicode character; retype it") from None
 
 
+def plain(value: object) -> Any:
+    """As lists, dicts and scalars. A name that carries a function or a table becomes the name."""
+    return msgspec.to_builtins(value, enc_hook=str)
+
+
 def check_format(data: Any, name: str, version: int) -> None:
     """Refuse another kind of file, or a version that is not from 1 to `version`."""
     found = data.get("format") if isinstance(data, dict) else None

@@ -7,9 +7,9 @@ from datetime import date, datetime
 from functools import cached_property
 from pathlib import Path
 
-import msgspec
 import numpy as np
 
+from qssp_opt.files import typed
 from qssp_opt.files.times import format_time, parse_time
 from qssp_opt.network import sampling
 from qssp_opt.network.earth import distance_km
@@ -84,7 +84,7 @@ class Builder:
         if network.pairs:
             self._demand = read_demand(network.pairs, stations, network.encoding)
         names = with_paths(network, lambda path: Path(path).name)
-        settings = msgspec.to_builtins(network)
+        settings = typed.plain(network)
         self._meta = {key: settings[key] for key in Network.__struct_fields__} | names
 
     def warn_about(self, start: datetime, end: datetime) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qssp_opt.problem.arrays import Ints, find
+from qssp_opt.problem.arrays import Floats, Ints, find
 from qssp_opt.problem.instance import Instance
 from qssp_opt.problem.solution import Connection
 from qssp_opt.problem.validation import pair_keys
@@ -27,6 +27,21 @@ def locate(instance: Instance, connections: Sequence[Connection]) -> Ints:
     size = len(instance.pairs)
     wanted = np.where((satellites < 0) | (pairs < 0), -1, satellites * size + pairs)
     return _search(instance.link_satellite * size + instance.link_pair, wanted)
+
+
+def connections_of(
+    instance: Instance, links: Ints, counts: Ints | Floats
+) -> tuple[Connection, ...]:
+    satellites, stations = instance.satellites, instance.stations
+    return tuple(
+        Connection(satellites[satellite], (stations[first], stations[second]), int(count))
+        for satellite, (first, second), count in zip(
+            instance.link_satellite[links].tolist(),
+            instance.pairs[instance.link_pair[links]].tolist(),
+            counts.tolist(),
+            strict=True,
+        )
+    )
 
 
 def locate_pairs(instance: Instance, pairs: Sequence[tuple[str, str]]) -> Ints:

@@ -197,6 +197,14 @@ def trusted(base: Instance | None = None, /, **columns: Any) -> Instance:
     return instance
 
 
+def require_instance(instance: object) -> None:
+    if not isinstance(instance, Instance):
+        raise InputError(
+            f"the instance is a {type(instance).__name__}; make one with read(path), "
+            "Instance.from_frame or a SlotBuilder"
+        )
+
+
 def most_connections(instance: Instance) -> Floats:
     """How often each link could be chosen if it were the only one."""
     at_stations = instance.receivers[instance.pairs]

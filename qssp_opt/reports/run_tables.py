@@ -3,8 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-import msgspec
-
+from qssp_opt.files import typed
 from qssp_opt.files.times import format_time
 from qssp_opt.network.link.physics import constants
 from qssp_opt.network.settings import with_paths
@@ -129,7 +128,7 @@ def connections(run: Run) -> Table:
 
 def settings_of(run: Run) -> dict[str, str]:
     """Every setting as text. Files go by their names alone, since pages get passed around."""
-    values = msgspec.to_builtins(run.scenario)
+    values = typed.plain(run.scenario)
     del values["physics"]
     values |= constants(run.scenario.physics)
     values |= with_paths(run.scenario, lambda path: path.replace("\\", "/").rpartition("/")[2])

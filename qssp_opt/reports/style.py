@@ -39,6 +39,15 @@ _METHODS = {
     "b-matching": (PINK, "P"),
     "flow": (SKY, "X"),
 }
+_SPARE_LOOKS = (
+    ("#7b3294", "*"),
+    ("#8c510a", "p"),
+    ("#999933", "<"),
+    ("#882255", ">"),
+    ("#44aa99", "h"),
+    (MUTED, "d"),
+)
+_others: dict[str, int] = {}
 _WIDE_SCRIPT_FONTS = (
     "Noto Sans CJK JP",
     "Noto Sans CJK SC",
@@ -53,16 +62,23 @@ _WIDE_SCRIPT_FONTS = (
 )
 
 
+def _look(method: str) -> tuple[str, str]:
+    """Any other method takes the next spare look when first drawn, and keeps it."""
+    if method in _METHODS:
+        return _METHODS[method]
+    return _SPARE_LOOKS[_others.setdefault(method, len(_others)) % len(_SPARE_LOOKS)]
+
+
 def colour(method: str) -> str:
-    return _METHODS.get(method, (MUTED, "o"))[0]
+    return _look(method)[0]
 
 
 def marked(method: str) -> dict[str, Any]:
     """Line options that tell a method by shape too, for print in grey."""
     return {
         "color": colour(method),
-        "marker": _METHODS.get(method, (MUTED, "o"))[1],
-        "label": method,
+        "marker": _look(method)[1],
+        "label": f"\u200b{method}" if method.startswith("_") else method,  # or no legend shows it
     }
 
 

@@ -5,6 +5,7 @@ import logging
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from pathlib import Path
 
 import msgspec
 
@@ -13,10 +14,13 @@ from qssp_opt.network.builder import Builder, warn_left_out
 from qssp_opt.network.settings import require
 from qssp_opt.simulation.scenario import Scenario, remembers, time_of
 from qssp_opt.simulation.storage import ledger, store
+from qssp_opt.simulation.storage.code import code_of
 from qssp_opt.simulation.storage.journal import Journal, claimed, manifest_of
 from qssp_opt.simulation.storage.upgrade import outdated, upgrade
 from qssp_opt.simulation.work import SlotResult, Tasks
 from qssp_opt.simulation.workers import Pending, Workers, open_workers
+from qssp_opt.solvers.own.calling import raised_as_it_was
+from qssp_opt.solvers.own.shipping import shipped
 
 log = logging.getLogger(__name__)
 
@@ -32,19 +36,37 @@ def simulate(
     scheduler: str | None = None,
     progress: Callable[[int], None] | None = None,
 ) -> store.Run:
-    """Run a scenario into a folder, or resume it there.
+    """Run a scenario into a folder, or resume it there, and return the finished Run.
 
     `jobs` local processes do the work, or the Dask cluster at `scheduler`; the results are the
     same. `progress` is called with the number of slots stored so far.
+
+    Raises InputError for a bad input, or a folder that holds another scenario or other code. An
+    exception in a method of your own is passed on, and the slots before it stay stored.
     """
+    with raised_as_it_was():
+        return run_scenario(scenario, folder, jobs, scheduler, progress)
+
+
+def run_scenario(
+    scenario: Scenario,
+    folder: StrPath,
+    jobs: int,
+    scheduler: str | None,
+    progress: Callable[[int], None] | None,
+) -> store.Run:
+    require(isinstance(scenario, Scenario), "give a Scenario, as in Scenario(slots=10)")
     require(jobs >= 1, "jobs must be 1 or more")
     builder = Builder(scenario, scenario.start)
     scenario = msgspec.structs.replace(scenario, start=scenario.start or builder.epoch)
     builder.warn_about(time_of(scenario, 0), time_of(scenario, scenario.slots - 1))
     # Building one slot now finds impossible limits before a folder is made for them.
     links = len(builder.slot(time_of(scenario, 0)).instance.weight)
+    manifest = manifest_of(scenario, builder, code_of(scenario, Path(folder)))
+    if jobs > 1 or scheduler:
+        scenario = msgspec.structs.replace(scenario, methods=tuple(map(shipped, scenario.methods)))
     with claimed(folder, store.MANIFEST) as path:
-        journal = Journal(path, manifest_of(scenario, builder))
+        journal = Journal(path, manifest)
         if not journal.finished:
             stretches = list(journal.stretches())
             book = ledger.Ledger(scenario, builder)

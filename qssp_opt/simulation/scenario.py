@@ -16,7 +16,8 @@ from qssp_opt.files.errors import InputError, StrPath, located, quote
 from qssp_opt.files.times import parse_time
 from qssp_opt.network.link.physics import Physics, physics_of
 from qssp_opt.network.settings import FILE_KEYS, Network, require, with_paths
-from qssp_opt.solvers.methods import HEURISTICS, method_named
+from qssp_opt.solvers.methods import HEURISTICS, method_named, names_of
+from qssp_opt.solvers.own.names import OwnName
 
 FORMAT, VERSION = "qssp-scenario", 1
 MOST_LOOKAHEAD = 10
@@ -25,7 +26,11 @@ _SCENARIO_BYTES = 1 << 20
 
 
 class Scenario(Network, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """A network, and how to run it. `start` defaults to the median epoch of the orbits."""
+    """A network, and how to run it. Each field is the flag of the same name.
+
+    `start` defaults to the median epoch of the orbits. `methods` are names or your own functions,
+    and are held as names. Raises InputError for a value that is out of range.
+    """
 
     start: datetime | None = None
     slots: int = 1440
@@ -44,9 +49,8 @@ class Scenario(Network, frozen=True, kw_only=True, forbid_unknown_fields=True):
         if self.start is not None:
             with located("start"):
                 force_setattr(self, "start", parse_time(self.start))
-        force_setattr(self, "methods", tuple(dict.fromkeys(self.methods)))
+        force_setattr(self, "methods", names_of(self.methods))
         force_setattr(self, "policy", self.policy or ("handover" if self.lookahead > 1 else "rate"))
-        require(bool(self.methods), "methods is empty; name at least one")
         for method in self.methods:
             require(method_named(method).schedules, f"{method} makes no schedule; leave it out")
         require(1 <= self.slots <= limits.SLOTS, f"slots must be from 1 to {limits.SLOTS:,}")
@@ -83,6 +87,12 @@ def time_of(scenario: Scenario, slot: int) -> datetime:
     return scenario.start + timedelta(seconds=slot * (scenario.every or scenario.step))
 
 
+def bare(scenario: Scenario) -> Scenario:
+    """Without the user's functions, which need not pickle."""
+    names = (m.holding(None) if isinstance(m, OwnName) else m for m in scenario.methods)
+    return msgspec.structs.replace(scenario, methods=tuple(names))
+
+
 def switch_share(scenario: Scenario) -> float:
     """The share of its first slot that a new connection loses."""
     return scenario.switch_time / scenario.step
@@ -117,7 +127,7 @@ def _convert(settings: dict[str, Any]) -> Scenario:
         with located("start"):
             settings["start"] = parse_time(start)
     if isinstance(methods := settings.get("methods"), str):
-        settings["methods"] = [name.strip() for name in methods.split(",") if name.strip()]
+        settings["methods"] = names_of(methods)
     for field in msgspec.structs.fields(Scenario):
         if isinstance(value := settings.get(field.name), float) and value.is_integer():
             settings[field.name] = int(value)

@@ -18,9 +18,10 @@ from qssp_opt.problem.solution import Solution, checked_gap
 from qssp_opt.problem.writing import dump
 from qssp_opt.simulation.policies.history import Choice, History
 from qssp_opt.simulation.policies.weights import weighted
-from qssp_opt.simulation.scenario import Scenario, time_of
-from qssp_opt.solvers.dispatch import reference_of, solve, uninterrupted
-from qssp_opt.solvers.methods import METHODS
+from qssp_opt.simulation.scenario import Scenario, bare, time_of
+from qssp_opt.solvers.dispatch import reference_of, run_method, uninterrupted
+from qssp_opt.solvers.methods import method_named
+from qssp_opt.solvers.own.names import OwnName
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,9 @@ class Tasks:
 
     def __init__(self, scenario: Scenario, builder: Builder) -> None:
         self._scenario, self._weather = scenario, builder.model.weather
-        self._job = pickle.dumps((scenario, builder.under(None)))
+        builder = builder.under(None)
+        builder.network = bare(scenario)
+        self._job = pickle.dumps((builder.network, builder))
 
     def make(self, slots: range, methods: tuple[str, ...], history: History | None) -> Task:
         reach = (slots.start, slots.stop + self._scenario.lookahead)
@@ -91,7 +94,7 @@ def run_task(task: Task) -> list[SlotResult]:
             methods = {}
             for method in task.methods:
                 solution = best if method == "exact" else _solve(scenario, instance, method, number)
-                methods[method] = _scheduled(slot, solution, best)
+                methods[str(method)] = _scheduled(slot, solution, best)
                 if task.history:
                     task.history.advance(methods[method].choice)
             facts, saved = {}, None
@@ -106,8 +109,10 @@ def run_task(task: Task) -> list[SlotResult]:
 def _solve(scenario: Scenario, instance: Instance, method: str, slot: int) -> Solution:
     # Each slot has its own seed, so that no result depends on how slots are shared out.
     seed = scenario.seed << 32 | slot
-    limit = METHODS[method].limit_when_scored(scenario.time_limit)
-    return uninterrupted(solve(instance, method, time_limit=limit, seed=seed))
+    if isinstance(method, OwnName):  # which may use a generator that takes only 32 bits
+        seed = int(np.random.SeedSequence(seed).generate_state(1)[0])
+    limit = method_named(method).limit_when_scored(scenario.time_limit)
+    return uninterrupted(run_method(instance, method, limit, seed))
 
 
 def _scheduled(slot: Slot, solution: Solution, best: Solution) -> Scheduled:

@@ -4,6 +4,7 @@ import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -13,8 +14,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from qssp_opt.files.errors import InputError
+from qssp_opt.files.errors import InputError, OwnFailure
 from qssp_opt.simulation.work import SlotResult, Task, run_task
+from qssp_opt.solvers.own.shipping import FailureInWorker
 
 Pending = Callable[[], list[SlotResult]]  # waits for a task and gives its results
 
@@ -35,6 +37,20 @@ def open_workers(jobs: int, scheduler: str | None) -> AbstractContextManager[Wor
     return nullcontext(Workers(lambda task: partial(run_task, task), lambda: 1))
 
 
+def _run_elsewhere(task: Task) -> list[SlotResult] | FailureInWorker:
+    try:
+        return run_task(task)
+    except OwnFailure as failure:
+        return FailureInWorker.of(failure)
+
+
+def _result(future: Any) -> list[SlotResult]:
+    result: list[SlotResult] | FailureInWorker = future.result()
+    if isinstance(result, FailureInWorker):
+        raise result.failure()
+    return result
+
+
 def _end_with_parent(lifeline: Any) -> None:
     """The pipe closes when the parent stops, even by kill -9, so no worker is left behind."""
 
@@ -44,6 +60,7 @@ def _end_with_parent(lifeline: Any) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    sys.stdout = sys.stderr  # what a user's method prints is no part of the result
     threading.Thread(target=watch, daemon=True).start()
 
 
@@ -69,7 +86,7 @@ def _processes(jobs: int) -> Iterator[Workers]:
 
     def submit(task: Task) -> Pending:
         with _ctrl_c_held():
-            return pool.submit(run_task, task).result
+            return partial(_result, pool.submit(_run_elsewhere, task))
 
     try:
         yield Workers(submit, lambda: jobs)
@@ -105,7 +122,7 @@ def _cluster(address: str) -> Iterator[Workers]:
             logging.getLogger(__name__).warning("%s has no workers yet; waiting for one", address)
         try:
             yield Workers(
-                lambda task: client.submit(run_task, task, pure=False).result,
+                lambda task: partial(_result, client.submit(_run_elsewhere, task, pure=False)),
                 lambda: max(1, sum(client.nthreads().values())),
             )
         except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:

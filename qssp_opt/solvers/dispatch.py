@@ -3,13 +3,14 @@
 import math
 import time
 from contextlib import nullcontext
+from numbers import Real
 
 import numpy as np
 
 from qssp_opt.files.errors import InputError
-from qssp_opt.problem.arrays import Floats, Ints
-from qssp_opt.problem.feasibility import audit
-from qssp_opt.problem.instance import Instance
+from qssp_opt.problem.arrays import Ints
+from qssp_opt.problem.feasibility import audit, connections_of
+from qssp_opt.problem.instance import Instance, require_instance
 from qssp_opt.problem.solution import (
     PROVEN_GAP,
     Certificate,
@@ -22,7 +23,10 @@ from qssp_opt.problem.solution import (
 )
 from qssp_opt.solvers.bounds import Duals, first_duals
 from qssp_opt.solvers.greedy import global_greedy
-from qssp_opt.solvers.methods import Method, method_named
+from qssp_opt.solvers.methods import Method, method_named, name_of
+from qssp_opt.solvers.own.calling import raised_as_it_was
+from qssp_opt.solvers.own.names import Function, OwnName
+from qssp_opt.solvers.own.solving import own_solution
 from qssp_opt.solvers.packing import Packing
 from qssp_opt.solvers.search import Progress, Search, deadline_after
 from qssp_opt.solvers.streams import silenced
@@ -32,7 +36,7 @@ _ROUNDING = 2.0**-51  # of the objective, whose terms are each rounded once
 
 def solve(
     instance: Instance,
-    method: str = "exact",
+    method: str | Function = "exact",
     *,
     time_limit: float | None = None,
     gap: float = 0.0,
@@ -40,16 +44,41 @@ def solve(
     solver: str = "highs",
     progress: Progress | None = None,
 ) -> Solution:
-    """Schedule one slot.
+    """Schedule one slot, and return a Solution that has passed the feasibility check.
+
+    `method` is a name, such as "exact" or "global-greedy", or a function of your own. That takes
+    the instance, and a keyword `seed` if it likes, and returns the positions of its links.
 
     At `time_limit` seconds, within the relative `gap`, or after Ctrl-C, the best schedule so far
-    is returned; its status says which. `seed` drives the two random heuristics, and `solver`
-    names the Pyomo solver of `ilp` and `lp`. `progress(objective, bound)` is called about four
-    times a second.
+    is returned; its status says which. `seed` drives the random methods, and `solver` names the
+    Pyomo solver of `ilp` and `lp`. `progress(objective, bound)` is called about four times a
+    second.
+
+    Raises InputError for a bad argument, or a malformed or infeasible answer from your function.
+    An exception in your function is passed on as it is.
     """
+    with raised_as_it_was():
+        return run_method(
+            instance, name_of(method), time_limit, seed, gap=gap, solver=solver, progress=progress
+        )
+
+
+def run_method(
+    instance: Instance,
+    method: str,
+    time_limit: float | None,
+    seed: int,
+    *,
+    gap: float = 0.0,
+    solver: str = "highs",
+    progress: Progress | None = None,
+) -> Solution:
+    require_instance(instance)
     chosen = method_named(method)
     check_limits(time_limit, gap)
     _check_options(chosen, seed, solver)
+    if isinstance(method, OwnName):
+        return own_solution(instance, method, time_limit, seed, progress)
     chosen.load()  # imports are not part of the time
     started = time.perf_counter()
     deadline = deadline_after(time_limit)
@@ -95,15 +124,15 @@ def reference_of(solution: Solution) -> tuple[float, str]:
 
 
 def check_limits(time_limit: float | None, gap: float) -> None:
-    if time_limit is not None and not time_limit >= 0:
-        raise InputError(f"the time limit is {time_limit}; give seconds, 0 or more")
-    if not 0 <= gap <= 1:
-        raise InputError(f"the gap is {gap}; give a fraction from 0 to 1, such as 0.01 for 1%")
+    if time_limit is not None and not (isinstance(time_limit, Real) and time_limit >= 0):
+        raise InputError(f"the time limit is {time_limit!r}; give seconds, 0 or more")
+    if not (isinstance(gap, Real) and 0 <= gap <= 1):
+        raise InputError(f"the gap is {gap!r}; give a fraction from 0 to 1, such as 0.01 for 1%")
 
 
 def _check_options(method: Method, seed: int, solver: str) -> None:
-    if seed < 0:
-        raise InputError(f"the seed is {seed}; give a whole number, 0 or more")
+    if not (isinstance(seed, Real) and seed >= 0):
+        raise InputError(f"the seed is {seed!r}; give a whole number, 0 or more")
     if solver != "highs":
         if not method.uses_pyomo:
             raise InputError("only ilp and lp take another solver; add --method ilp")
@@ -159,19 +188,6 @@ def _connections(instance: Instance, search: Search) -> tuple[Connection, ...]:
     order = np.argsort(search.schedule.columns)
     links = search.packing.links[search.schedule.columns[order]]
     return connections_of(instance, links, search.schedule.counts[order])
-
-
-def connections_of(instance: Instance, links: Ints, counts: Floats) -> tuple[Connection, ...]:
-    satellites, stations = instance.satellites, instance.stations
-    return tuple(
-        Connection(satellites[satellite], (stations[first], stations[second]), int(count))
-        for satellite, (first, second), count in zip(
-            instance.link_satellite[links].tolist(),
-            instance.pairs[instance.link_pair[links]].tolist(),
-            counts.tolist(),
-            strict=True,
-        )
-    )
 
 
 def _certificate(instance: Instance, search: Search, duals: Duals) -> Certificate:

@@ -1,11 +1,12 @@
 """The list of methods. It imports no solver, so that help and argument checks stay quick."""
 
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from qssp_opt.files.errors import InputError, quote, suggest
+from qssp_opt.solvers.own.names import Function, OwnName
 
 if TYPE_CHECKING:
     from qssp_opt.problem.instance import Instance
@@ -48,6 +49,41 @@ HEURISTICS = ("random", "local-greedy", "global-greedy", "greedy-backoff")
 
 
 def method_named(name: str) -> Method:
+    if isinstance(name, OwnName):
+        return Method("", "", seeded=name.seeded)
     if name not in METHODS:
-        raise InputError(f"unknown method {quote(name)}; {suggest(str(name), METHODS)}")
+        fix = suggest(name, METHODS)
+        if ":" in name:
+            fix = "code is loaded only where a flag names it, and in Python you pass the function"
+        raise InputError(f"unknown method {quote(name)}; {fix}")
     return METHODS[name]
+
+
+def name_of(method: str | Function) -> str:
+    """A checked name. That of a user's function carries the function with it."""
+    if callable(method):
+        method = OwnName.of(method)
+    if not isinstance(method, str):
+        raise InputError(f"the method is {quote(method)}; give a name or a function")
+    if isinstance(method, OwnName) and method in METHODS:
+        raise InputError(f"your function {quote(method)} has a built-in method's name; rename it")
+    method_named(method)
+    return method
+
+
+def names_of(methods: str | Function | Iterable[str | Function]) -> tuple[str, ...]:
+    """Checked names without repeats, from a list, one function, or text with commas."""
+    if isinstance(methods, str) and not isinstance(methods, OwnName):
+        methods = [name.strip() for name in methods.split(",") if name.strip()]
+    elif isinstance(methods, str) or not isinstance(methods, Iterable):
+        methods = [methods]
+    names: dict[str, str] = {}
+    for name in map(name_of, methods):
+        first = names.setdefault(name, name)
+        if getattr(first, "function", None) != getattr(name, "function", None):
+            raise InputError(
+                f"two of your functions are called {quote(name)}; give each its own __name__"
+            )
+    if not names:
+        raise InputError("methods is empty; name at least one")
+    return tuple(names)

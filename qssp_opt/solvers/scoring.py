@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from qssp_opt.files.errors import InputError, located
 from qssp_opt.problem.instance import Instance
 from qssp_opt.problem.solution import Solution, checked_gap
-from qssp_opt.solvers.dispatch import reference_of, solve, uninterrupted
-from qssp_opt.solvers.methods import METHODS
+from qssp_opt.solvers.dispatch import reference_of, run_method, uninterrupted
+from qssp_opt.solvers.methods import method_named
+from qssp_opt.solvers.own.names import OwnName
 
 log = logging.getLogger(__name__)
 
@@ -39,9 +40,9 @@ def score(
     bounds: bool,
 ) -> Iterator[GapRow]:
     def runs(method: str) -> list[Solution]:
-        tries = range(seeds if METHODS[method].seeded else 1)
-        limit = METHODS[method].limit_when_scored(time_limit)
-        return [uninterrupted(solve(instance, method, time_limit=limit, seed=s)) for s in tries]
+        tries = range(seeds if method_named(method).seeded else 1)
+        limit = method_named(method).limit_when_scored(time_limit)
+        return [uninterrupted(run_method(instance, method, limit, seed)) for seed in tries]
 
     (best,) = runs("exact")
     results = {}
@@ -50,7 +51,9 @@ def score(
             with located(label):
                 results[method] = [best] if method == "exact" else runs(method)
         except InputError as error:
-            log.warning("%s", error)
+            if isinstance(method, OwnName):
+                raise
+            log.warning("%s", error)  # one of ours that does not apply to this instance
     proofs = [best, *(found[0] for found in results.values() if found[0].bound is not None)]
     reference, kind = min(map(reference_of, proofs), key=lambda r: (r[1] != "optimum", r[0]))
 
@@ -61,11 +64,11 @@ def score(
             gap = checked_gap(min(reference, value), value)
         else:
             gap = checked_gap(value, reference)
-        return GapRow(label, name, value, reference, kind, gap, seconds, best.seconds, what)
+        return GapRow(label, str(name), value, reference, kind, gap, seconds, best.seconds, what)
 
     for method, found in results.items():
         seconds = statistics.fmean(solution.seconds for solution in found)
-        if METHODS[method].schedules:
+        if method_named(method).schedules:
             value = statistics.fmean(solution.objective for solution in found)
             yield row(method, value, seconds, "schedule")
         else:

@@ -4,7 +4,9 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -21,6 +23,18 @@ _GRACE_SECONDS = 0.3
 _PROGRESS_SECONDS = 0.25
 
 Progress = Callable[[float, float | None], None]
+
+_PASSING_ON = ContextVar("passing_on", default=False)
+
+
+@contextmanager
+def passing_on_ctrl_c() -> Iterator[None]:
+    """A user's method may call `solve`, and would take an interrupted answer for a good one."""
+    token = _PASSING_ON.set(True)
+    try:
+        yield
+    finally:
+        _PASSING_ON.reset(token)
 
 
 @dataclass(kw_only=True)
@@ -45,6 +59,12 @@ class Job:
         self.timed_out = self.timed_out or not self.seconds_left
         return self.interrupted or self.timed_out
 
+    def interrupt(self) -> None:
+        """Take a Ctrl-C."""
+        self.interrupted = True
+        if _PASSING_ON.get():
+            raise KeyboardInterrupt
+
     def run(self, work: Callable[[Self], None], progress: Progress | None = None) -> None:
         """Do the work in a thread, so that the deadline and Ctrl-C hold even if HiGHS is deaf.
 
@@ -67,7 +87,7 @@ class Job:
             while not done.wait(min(_PROGRESS_SECONDS, self.seconds_left)) and not self.stopped:
                 self._waiting(progress)
         except KeyboardInterrupt:
-            self.interrupted = True
+            self.interrupt()
         except BaseException:
             self.interrupted = True
             raise

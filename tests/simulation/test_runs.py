@@ -269,7 +269,7 @@ from qssp_opt.simulation import workers
 
 pools = []
 workers.ProcessPoolExecutor = lambda *given: pools.append(ProcessPoolExecutor(*given)) or pools[0]
-workers.run_task = abs
+workers._run_elsewhere = abs
 try:
     with workers.open_workers(2, None) as pool:
         pool.submit(1)()

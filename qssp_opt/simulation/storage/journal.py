@@ -19,6 +19,7 @@ import msgspec
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from qssp_opt.files import typed
 from qssp_opt.files.containers import files_under
 from qssp_opt.files.errors import InputError, StrPath, quote
 from qssp_opt.files.output import check_writable, make_folder, replacing, write_text
@@ -26,7 +27,7 @@ from qssp_opt.network.builder import Builder
 from qssp_opt.network.link.physics import constants
 from qssp_opt.network.settings import input_files, with_paths
 from qssp_opt.simulation.scenario import Scenario
-from qssp_opt.simulation.storage import store
+from qssp_opt.simulation.storage import code, store
 
 _ROWS_A_GROUP = 50_000
 
@@ -50,17 +51,21 @@ def claimed(folder: StrPath, marker: str) -> Iterator[Path]:
 
 
 def write_json(path: Path, value: Any) -> None:
-    write_text(path, json.dumps(msgspec.to_builtins(value), indent=2, ensure_ascii=False) + "\n")
+    write_text(path, json.dumps(typed.plain(value), indent=2, ensure_ascii=False) + "\n")
 
 
-def manifest_of(scenario: Scenario, builder: Builder) -> store.Manifest:
+def manifest_of(
+    scenario: Scenario, builder: Builder, own: dict[str, store.Code] | None = None
+) -> store.Manifest:
     named = bool(builder.model.weather and builder.model.weather.by_file_name)
     hashes = {
         key: _digest(paths, named and key == "weather")
         for key, paths in input_files(scenario).items()
     }
     resolved = msgspec.structs.replace(scenario, **with_paths(scenario, os.path.realpath))
-    return store.Manifest(store.FORMAT, store.VERSION, version("qssp-opt"), resolved, hashes)
+    return store.Manifest(
+        store.FORMAT, store.VERSION, version("qssp-opt"), resolved, hashes, own or {}
+    )
 
 
 def _digest(paths: tuple[str, ...], with_names: bool) -> str:
@@ -90,15 +95,15 @@ def difference(stored: store.Manifest, wanted: store.Manifest) -> str | None:
             if key in stored.inputs and key in wanted.inputs:
                 return f"its {key} file had other content"
             shown = (
-                (old | msgspec.to_builtins(stored.scenario))[key],
-                (new | msgspec.to_builtins(wanted.scenario))[key],
+                (old | typed.plain(stored.scenario))[key],
+                (new | typed.plain(wanted.scenario))[key],
             )
             return f"its {key} is {quote(shown[0])}, not {quote(shown[1])}"
     return None
 
 
 def _settings(manifest: store.Manifest) -> dict[str, Any]:
-    settings: dict[str, Any] = msgspec.to_builtins(manifest.scenario)
+    settings: dict[str, Any] = typed.plain(manifest.scenario)
     del settings["physics"]
     return settings | constants(manifest.scenario.physics) | manifest.inputs
 
@@ -115,6 +120,14 @@ class Journal:
         if cause := difference(stored, self._manifest):
             raise InputError(f"{folder}: holds another scenario ({cause}); name a new folder")
         self.version = stored.version
+        if not self.finished and not self._part("slots", 0).exists():
+            self.write_manifest()  # there is nothing yet that mended code could be mixed with
+        elif method := code.changed_method(folder, stored, manifest):
+            raise InputError(
+                f"{folder}: the code of {quote(method)} has changed since the run began, so its "
+                "slots cannot be mixed with new ones; name a new folder, or restore the code"
+            )
+        code.remember(manifest)
         for draft in folder.rglob(".*.partial"):
             draft.unlink()
 

@@ -12,6 +12,7 @@ from qssp_opt.files import source, typed
 from qssp_opt.files.containers import read_bytes
 from qssp_opt.files.errors import InputError, StrPath, located, quote, suggest
 from qssp_opt.simulation.scenario import Scenario
+from qssp_opt.solvers.own.names import OwnName
 
 FORMAT, VERSION = "qssp-run", 2
 MANIFEST, SUMMARY = "run.json", "summary.json"
@@ -20,12 +21,20 @@ TABLES = ("slots", "connections", "pairs", "stations", "satellites", "lifetimes"
 _JSON_BYTES = 16 << 20
 
 
+class Code(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """SHA-256 digests of a user's function, and of the lists, dicts and objects that it uses."""
+
+    code: str
+    state: str
+
+
 class Manifest(msgspec.Struct, forbid_unknown_fields=True):
     format: str
     version: int
     release: str
     scenario: Scenario
     inputs: dict[str, str]  # the SHA-256 of each file that the scenario names
+    own_methods: dict[str, Code] = {}
 
 
 @dataclass(frozen=True)
@@ -72,7 +81,16 @@ def read_manifest(folder: Path) -> Manifest:
     document = read_json(folder / MANIFEST)
     with located(folder / MANIFEST):
         typed.check_format(document, FORMAT, VERSION)
+        _mark_own_methods(document)
         return typed.convert(document, Manifest)
+
+
+def _mark_own_methods(document: dict[str, Any]) -> None:
+    """They are only names here, and nothing is loaded for them."""
+    own, scenario = document.get("own_methods"), document.get("scenario")
+    methods = scenario.get("methods") if isinstance(scenario, dict) else None
+    if isinstance(own, dict) and isinstance(methods, list):
+        methods[:] = [OwnName(name) if name in list(own) else name for name in methods]
 
 
 def read_run(folder: StrPath) -> Run:

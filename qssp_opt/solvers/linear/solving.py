@@ -9,8 +9,9 @@ import pyomo.environ as pyo
 from pyomo.core.expr import ProductExpression
 
 from qssp_opt.problem.arrays import Floats
+from qssp_opt.problem.feasibility import connections_of
 from qssp_opt.problem.solution import PROVEN_GAP, Connection, Solution, Status
-from qssp_opt.solvers.dispatch import check_limits, connections_of
+from qssp_opt.solvers.dispatch import check_limits
 from qssp_opt.solvers.formulation import instance_of
 from qssp_opt.solvers.linear import engine, refusals
 from qssp_opt.solvers.linear.compiling import Compiled, compiled

@@ -1,0 +1,95 @@
+"""`gap`: score methods over many instances."""
+
+import logging
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import astuple, fields
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from qssp_opt.files.errors import InputError, StrPath
+from qssp_opt.problem.instance import Instance, require_instance
+from qssp_opt.problem.reading import is_other_json, read
+from qssp_opt.solvers.methods import HEURISTICS, names_of
+from qssp_opt.solvers.own.calling import raised_as_it_was
+from qssp_opt.solvers.own.names import Function
+from qssp_opt.solvers.scoring import GapRow, score
+
+log = logging.getLogger(__name__)
+
+Source = Instance | StrPath
+
+
+def gap(
+    instances: Source | Iterable[Source] | Mapping[Any, Source],
+    methods: str | Function | Iterable[str | Function] = HEURISTICS,
+    *,
+    seeds: int = 10,
+    time_limit: float | None = None,
+    bounds: bool = False,
+) -> Any:
+    """Score methods against each instance's proven optimum, and return a pandas DataFrame.
+
+    `instances` are instances, files or folders, or a dict of them by label. A generator is read
+    one instance at a time. `methods` are names or your own functions, as in `solve`; one that
+    takes a seed gives its mean over `seeds` runs. Where `time_limit` stops a proof, the reference
+    is the best bound. `bounds` adds rows for the LP's bound and those of the two special cases.
+
+    There is a row for each instance and method, with the columns of `qssp-opt gap --json`.
+    Raises InputError as `solve` and `read` do.
+    """
+    import pandas as pd
+
+    names = names_of(methods)
+    if not isinstance(seeds, Integral) or seeds < 1:
+        raise InputError(f"seeds is {seeds!r}; give a whole number, 1 or more")
+    rows: list[GapRow] = []
+    uses: Counter[str] = Counter()
+    with raised_as_it_was():
+        for label, instance in _labelled(instances):
+            uses[label] += 1
+            label = label if uses[label] == 1 else f"{label} ({uses[label]})"
+            rows += score(label, instance, names, seeds, time_limit, bounds)
+    if not rows:
+        raise InputError("none of these methods applies" if uses else "there are no instances")
+    return pd.DataFrame(map(astuple, rows), columns=[field.name for field in fields(GapRow)])
+
+
+def _labelled(instances: Any) -> Iterable[tuple[str, Instance]]:
+    if isinstance(instances, Mapping):
+        sources: Iterable[tuple[Any, Any]] = instances.items()
+    else:
+        is_one = isinstance(instances, str) or hasattr(instances, "columns")
+        many = isinstance(instances, Iterable) and not is_one
+        sources = ((None, source) for source in (instances if many else [instances]))
+    for at, (key, source) in enumerate(sources):
+        if isinstance(source, str | os.PathLike):
+            for name, path in instance_files([Path(source)]).items():
+                yield name if key is None else str(key), read(path)
+        else:
+            require_instance(source)
+            own = source.name or source.meta.get("time") or f"instance {at}"
+            yield str(own if key is None else key), source
+
+
+def instance_files(paths: Sequence[Path]) -> dict[str, Path]:
+    """The files named and those in the folders named, by labels that tell them apart."""
+    files: list[Path] = []
+    for path in paths:
+        if not path.is_dir():
+            files.append(path)
+            continue
+        folder = path / "instances" if (path / "run.json").exists() else path
+        found = sorted(
+            p for p in folder.glob("*") if p.name.lower().endswith((".json", ".json.gz"))
+        )
+        for other in filter(is_other_json, list(found)):
+            log.warning("%s: not an instance, so it is left out", other)
+            found.remove(other)
+        if not found:
+            raise InputError(f"{path}: no instance files (.json or .json.gz) in this folder")
+        files += found
+    uses = Counter(path.name for path in set(files))
+    return {path.name if uses[path.name] == 1 else str(path): path for path in files}

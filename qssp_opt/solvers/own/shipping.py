@@ -1,0 +1,90 @@
+"""Send a user's function to workers, and its exceptions back. No worker needs the user's files."""
+
+import io
+import marshal
+import pickle
+import sys
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from types import CodeType
+from typing import Any
+
+import cloudpickle
+
+from qssp_opt.files.errors import InputError, OwnFailure, quote
+from qssp_opt.solvers.own.fingerprint import Fingerprint
+from qssp_opt.solvers.own.names import Function, OwnName
+
+
+@dataclass(frozen=True)
+class _Packed:
+    content: bytes
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return _unpacked(self.content)(*arguments, **keywords)
+
+
+@lru_cache(maxsize=16)
+def _unpacked(content: bytes) -> Function:
+    function: Function = pickle.loads(content)
+    return function
+
+
+def _dumped(function: Function) -> bytes:
+    pickler = cloudpickle.Pickler(buffer := io.BytesIO())
+    usual = pickler.reducer_override
+
+    def reduced(value: object) -> Any:
+        """cloudpickle drops the name of the code's file, which a traceback needs."""
+        if isinstance(value, CodeType):
+            return marshal.loads, (marshal.dumps(value),)
+        return usual(value)
+
+    pickler.reducer_override = reduced
+    pickler.dump(function)
+    return buffer.getvalue()
+
+
+def shipped(name: str) -> str:
+    """The same method, in a form that plain pickle takes."""
+    if not isinstance(name, OwnName) or name.function is None:
+        return name
+    used = Fingerprint.of(name.function).modules
+    before = cloudpickle.list_registry_pickle_by_value()
+    modules = [sys.modules[module] for module in used - before if module in sys.modules]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return name.holding(_Packed(_dumped(name.function)))
+    except Exception as error:
+        cause = str(error).partition("\n")[0]
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+    raise InputError(
+        f"{quote(name)} cannot be sent to other processes ({cause}); "
+        "make that object inside the function, or use --jobs 1"
+    )
+
+
+@dataclass(frozen=True)
+class FailureInWorker:
+    """A user's exception may not pickle, so it travels apart from its text."""
+
+    summary: str
+    trace: str
+    error: bytes
+
+    @classmethod
+    def of(cls, failure: OwnFailure) -> "FailureInWorker":
+        error = b""
+        with suppress(Exception):
+            error = cloudpickle.dumps(failure.error)
+        return cls(failure.summary, failure.trace, error)
+
+    def failure(self) -> OwnFailure:
+        error = None
+        with suppress(Exception):
+            error = pickle.loads(self.error).with_traceback(None)
+        return OwnFailure(self.summary, self.trace, error)
