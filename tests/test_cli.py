@@ -248,6 +248,16 @@ REFUSED = {
 }
 
 
+def test_solving_a_usual_slot_loads_no_library_that_it_does_not_use():
+    program = (
+        "import sys; from qssp_opt.cli.app import run; run(sys.argv[1:]); "
+        "print({'scipy', 'networkx', 'pandas', 'pyarrow', 'pyomo', 'highspy'} & set(sys.modules))"
+    )
+    slot = ROOT / "instances" / "starlink-100.json.gz"
+    printed = subprocess.check_output([sys.executable, "-c", program, "solve", slot], text=True)
+    assert printed.endswith("{'highspy'}\n")
+
+
 def test_every_reference_input(cli):
     folder = shared("cases/inputs")
     readers = {

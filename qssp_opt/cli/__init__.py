@@ -1,5 +1,6 @@
 """The `qssp-opt` command: argument parsing and printing only. Commands import what they need."""
 
+import gc
 import os
 import sys
 import threading
@@ -9,6 +10,7 @@ def main() -> None:
     # The matrices are small, so BLAS threads only compete with the worker processes.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    gc.set_threshold(20_000)  # imports make many lasting objects, which each collection walks
     try:
         from qssp_opt.cli.app import run
 
@@ -18,4 +20,5 @@ def main() -> None:
     # A solver that ignored its time limit or Ctrl-C would hold up a normal exit.
     if any(thread.name == "qssp-search" for thread in threading.enumerate()):
         os._exit(code)
+    gc.freeze()  # or the exit walks them all again
     sys.exit(code)

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csc_array
 
 from qssp_opt.problem.arrays import Floats, Ints, renumber
 from qssp_opt.solvers.packing import Packing, Schedule
 from qssp_opt.solvers.search import Search
+from qssp_opt.solvers.sparse import scipy_sparse
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,9 @@ class Model:
     def matrix(self) -> Any:
         size = len(self.cost)
         starts = np.append(self.starts[:size], len(self.index))
-        return csc_array((self.value, self.index, starts), shape=(len(self.limit), size))
+        return scipy_sparse().csc_array(
+            (self.value, self.index, starts), shape=(len(self.limit), size)
+        )
 
 
 @dataclass

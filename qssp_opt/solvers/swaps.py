@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.sparse import csc_array
 
 from qssp_opt.problem.arrays import Floats, Ints, best_of_each
 from qssp_opt.solvers.packing import Packing, Schedule
+from qssp_opt.solvers.sparse import scipy_sparse
 
 _FEW_SWAPS, _MOST_SWAPS = 30, 200  # in one round
 
@@ -49,7 +49,9 @@ class _State:
         places, size = packing.rows.shape
         entries = np.ones(places * size, dtype=bool), packing.rows.T.ravel()
         starts = np.arange(size + 1) * places
-        self._by_row = csc_array((*entries, starts), shape=(len(self._left), size)).tocsr()
+        self._by_row = (
+            scipy_sparse().csc_array((*entries, starts), shape=(len(self._left), size)).tocsr()
+        )
         self._apply(list(zip(start.columns.tolist(), start.counts.tolist(), strict=True)))
 
     def schedule(self) -> Schedule:

@@ -15,6 +15,7 @@ from qssp_opt.problem.solution import PROVEN_GAP, Solution, relative_gap
 from qssp_opt.solvers.greedy import fill
 from qssp_opt.solvers.packing import EMPTY, Packing, Schedule
 from qssp_opt.solvers.search import Search
+from qssp_opt.solvers.swaps import improve
 
 _PATIENCE = 1000
 _MOST_ROUNDS = 40
@@ -85,8 +86,6 @@ def check(instance: Instance, solution: Solution) -> Verdict:
 
 def _best_found(instance: Instance, solution: Solution, enough: float) -> float:
     """The best value that local search reaches from greedy, or else from the given schedule."""
-    from qssp_opt.solvers.swaps import improve  # a certified file need not load SciPy
-
     packing = Packing.of(instance)
     if not len(packing.weight):
         return 0.0

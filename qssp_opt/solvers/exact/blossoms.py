@@ -10,7 +10,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 
-import networkx as nx
 import numpy as np
 
 from qssp_opt.problem.arrays import Floats, Ints
@@ -105,6 +104,8 @@ class StationGraph:
 
     def from_cut_trees(self) -> list[Ints]:
         """If any blossom is violated, one is among the cuts of a Gomory–Hu tree."""
+        import networkx as nx  # slow to load, and seldom needed
+
         found: list[Ints] = []
         for group in self.components:
             graph = nx.Graph()

@@ -9,8 +9,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from qssp_opt.problem.arrays import Floats, Ints, renumber
 from qssp_opt.problem.rounding import padded
@@ -21,6 +19,7 @@ from qssp_opt.solvers.exact.master import Master
 from qssp_opt.solvers.matrix import Model, Result
 from qssp_opt.solvers.packing import Schedule
 from qssp_opt.solvers.search import Search
+from qssp_opt.solvers.sparse import components
 
 _GROWTH = 4
 _LEAST_GROWTH = 200
@@ -79,10 +78,8 @@ class Finisher:
             np.repeat(self._cut_anchor[priced], [len(rows) for rows in members]),
         ])  # fmt: skip
         real, size = tails != packing.free, len(packing.capacity)
-        graph = coo_array(
-            (np.ones(int(real.sum())), (tails[real], heads[real])), shape=(size, size)
-        )
-        count, of_row = connected_components(graph, directed=False)
+        of_row = components(tails[real], heads[real], size)
+        count = int(of_row.max()) + 1
         rows = np.flatnonzero(master.prices)
         ceiling = np.zeros(count)
         np.add.at(ceiling, of_row[rows], master.prices[rows] * packing.capacity[rows])

@@ -9,9 +9,9 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from qssp_opt.problem.arrays import Bools, Floats, Ints
+from qssp_opt.solvers.sparse import scipy_sparse
 
 _SWEEPS = 4
 _OVERSHOOT = 0.6
@@ -57,7 +57,9 @@ class Triples:
         ends = [0, *(vertices.max(axis=1) + 1).tolist()]
         self.sides = [slice(first, last) for first, last in pairwise(ends)]
         entries = np.ones(3 * size, dtype=np.float32)
-        self.at_vertex = csr_array((entries, (vertices.ravel(), np.tile(np.arange(size), 3))))
+        self.at_vertex = scipy_sparse().csr_array(
+            (entries, (vertices.ravel(), np.tile(np.arange(size), 3)))
+        )
         self._at_side = [self.at_vertex[side] for side in self.sides]
         self._within = vertices - np.array(ends[:3])[:, None]
         # Each first-side vertex's triples, with the last repeated to make the table square.

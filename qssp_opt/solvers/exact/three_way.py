@@ -8,14 +8,13 @@ from collections.abc import Generator
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from qssp_opt.problem.arrays import Floats, Ints
 from qssp_opt.solvers.exact.scaling import Nodes, Priced, Triples
 from qssp_opt.solvers.matrix import Report, Result
 from qssp_opt.solvers.packing import FIRST, SATELLITE, SECOND, SLOT_KINDS, Packing
 from qssp_opt.solvers.search import Search
+from qssp_opt.solvers.sparse import components
 
 MOST_TRIPLES = 20_000
 FIRST_WIDTH = 4
@@ -39,8 +38,7 @@ def as_triples(packing: Packing, most: float) -> Ints | None:
         return None
     # The stations have two sides exactly when no station is joined to its own copy.
     tails, heads = rows[[FIRST, SECOND]].ravel(), rows[[SECOND, FIRST]].ravel() + size
-    doubled = coo_array((np.ones(len(tails)), (tails, heads)), shape=(2 * size, 2 * size))
-    own, copy = connected_components(doubled, directed=False)[1].reshape(2, size)
+    own, copy = components(tails, heads, 2 * size).reshape(2, size)
     if (own == copy)[rows[FIRST]].any():
         return None
     side = 1 + (own < copy)[rows]
