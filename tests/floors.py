@@ -18,6 +18,10 @@ inspect --stations F/stations-clean.csv --weather sky.nc --weather F/weather-era
 build --stations cities:30 -o slot.json
 build --stations land:10 -o land.json
 link W1-1-1 Shanghai Beijing --link-model realistic --plot pass.png
+build --stations cities:30 -o slot.parquet
+solve slot.parquet -o schedule.parquet
+build --stations cities:30 -o links.csv
+check links.csv schedule.parquet
 solve slot.json -o best.json --plot map.png --explain
 check slot.json best.json
 gap slot.json --methods ilp,lp,cp-sat,b-matching,greedy-backoff,random --bounds -o gaps.csv
@@ -27,6 +31,7 @@ generate planted --size 30 --density 7 -o planted.json
 solve planted.json --json
 simulate --stations cities:10 --slots 4 --switch-time 20 --lookahead 2 -o plain
 simulate --stations cities:10 --slots 4 --sampling mean --weight key-rate --policy fair -o fair
+simulate --stations cities:10 --slots 30 --methods own.py:mine --jobs 2 -o own
 horizon plain
 report plain
 report plain fair -o both.html
@@ -35,6 +40,12 @@ NETCDF = """
 import pandas, xarray
 axes = {"time": pandas.date_range("2020", periods=2), "lat": [46.0, 47], "lon": [9.0, 10]}
 xarray.DataArray(0.5, axes, list(axes), "tcc").to_netcdf("sky.nc")
+"""
+OWN = """
+import qssp_opt as qssp
+def mine(instance):
+    same = qssp.Instance.from_frame(instance.to_frame())
+    return qssp.solve_model(qssp.to_pyomo(same))
 """
 
 
@@ -51,6 +62,7 @@ def main():
         if subprocess.run([python, "-m", "pip", "install", "--quiet", ROOT, *pins]).returncode:
             sys.exit("the floors in pyproject.toml cannot be installed together")
         subprocess.run([python, "-c", NETCDF], cwd=folder, check=True)
+        Path(folder, "own.py").write_text(OWN)
         for line in COMMANDS.strip().splitlines():
             print("qssp-opt", line, flush=True)
             words = (word.replace("F/", f"{ROOT}/tests/samples/files/") for word in line.split())

@@ -12,6 +12,7 @@ from network.ground import test_headers, test_netcdf, test_weather
 from network.ground.test_tables import FORMS as STATION_FORMS
 from network.orbits.test_element_tables import KEPLER_FORMS, LINE_FORMS
 from network.orbits.test_orbits import FORMS as ORBIT_FORMS
+from problem import test_link_tables
 from support import EFFORT, SAMPLES, zipped
 
 import qssp_opt as qssp
@@ -39,6 +40,9 @@ READERS = {
         ),
         [SOLUTION],
     ),
+    "links": (qssp.read, list(test_link_tables.FORMS.values())),
+    "parquet": (qssp.read, [(SAMPLES / "v1" / "instance.parquet").read_bytes()]),
+    "schedule": (qssp.read_solution, ["satellite,station_a,station_b,count\nS,A,B,2\n'=1,A,C,1"]),
     "scenario": (lambda path: load_scenario(path, {}), [SCENARIO]),
     "orbits": (load_orbits, list(ORBIT_FORMS.values())),
     "skipping": (lambda path: load_orbits(path, skip_damaged=True), list(ORBIT_FORMS.values())),

@@ -11,7 +11,7 @@ from qssp_opt import hardness
 from qssp_opt.network.builder import Builder
 from qssp_opt.simulation.scenario import load_scenario
 from qssp_opt.simulation.storage import store
-from qssp_opt.simulation.storage.journal import manifest_of
+from qssp_opt.simulation.storage.manifest import manifest_of
 from qssp_opt.study import grid
 
 V1, V2 = SAMPLES / "v1", SAMPLES / "v2"
@@ -26,6 +26,10 @@ def test_version_1_instance_and_solution():
     )
     assert qssp.check(instance, solution).proof == "certificate"
     assert qssp.solve(instance).objective == solution.objective == 7.5
+
+
+def test_version_1_instance_as_parquet():
+    assert qssp.read(V1 / "instance.parquet") == qssp.read(V1 / "instance.json")
 
 
 def test_version_1_scenario_and_run():

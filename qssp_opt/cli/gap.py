@@ -1,17 +1,20 @@
 """`gap`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from qssp_opt.cli import console, options, own_methods
+from qssp_opt.cli.settings import instance_at
 from qssp_opt.files.errors import InputError, OwnFailure
 from qssp_opt.files.output import check_writable
 from qssp_opt.solvers.methods import HEURISTICS
 
 
+@options.with_flags(options.INSTANCE)
 def gap(
+    settings: dict[str, Any],
     paths: Annotated[
         list[Path],
         typer.Argument(metavar="INSTANCE_OR_FOLDER...", help="Instances, or folders of them."),
@@ -35,9 +38,8 @@ def gap(
     output: Annotated[Path | None, options.output("Write .csv, .md, .json or .html.")] = None,
 ) -> None:
     """Score methods against the proven optimum."""
-    from qssp_opt.problem.reading import read
+    from qssp_opt.problem.folders import instance_files
     from qssp_opt.reports import gap_files, gaps
-    from qssp_opt.solvers.gap import instance_files
     from qssp_opt.solvers.scoring import GapRow, score
 
     names = own_methods.method_list(methods)
@@ -49,7 +51,8 @@ def gap(
         with console.progress_bar(len(files), "instances") as advance, own_methods.prints_aside():
             for done, (label, path) in enumerate(files.items()):
                 advance(done)
-                rows += list(score(label, read(path), names, seeds, time_limit, bounds))
+                instance = instance_at(path, settings)
+                rows += list(score(label, instance, names, seeds, time_limit, bounds))
     except (InputError, OwnFailure, KeyboardInterrupt):
         if rows:  # what is already worked out is not lost, but it is not the result either
             console.show(*gaps.all_tables(rows), aside=True)

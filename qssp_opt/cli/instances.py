@@ -2,11 +2,12 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from qssp_opt.cli import console, options
+from qssp_opt.cli.settings import instance_at
 from qssp_opt.files.output import check_writable
 from qssp_opt.reports.tables import Table, amount, percent
 
@@ -20,7 +21,9 @@ def instance_sizes(instance: "Instance") -> str:
     return repr(instance).removeprefix("Instance(").removesuffix(")")
 
 
+@options.with_flags(options.INSTANCE)
 def check(
+    settings: dict[str, Any],
     path: options.InstancePath,
     solution_path: Annotated[
         Path | None,
@@ -31,7 +34,7 @@ def check(
     from qssp_opt.problem import reading, special
     from qssp_opt.solvers import verdict
 
-    instance = reading.read(path)
+    instance = instance_at(path, settings)
     if solution_path is None:
         meanings = {
             "flow": "receivers never bind, so --method flow is exact",
@@ -42,7 +45,7 @@ def check(
         for case in cases or ["none, since both kinds of limit may bind"]:
             console.say(f"special case: {case}")
         return
-    solution = reading.read_solution(solution_path)
+    solution = reading.read_any_solution(solution_path, settings.get("encoding"))
     found = verdict.check(instance, solution)
     if not found.valid:
         console.say(f"{solution_path}: wrong")
@@ -53,11 +56,13 @@ def check(
 
 
 def _proof(solution: "Solution", found: "Verdict") -> str:
+    from qssp_opt.problem.solution import relative_gap
+
     bound = found.certified_bound
     if solution.certificate is None or bound is None:
         lines = ["it has no certificate"]
     else:
-        gap = percent(1 - found.objective / bound if bound else 0, 4)
+        gap = percent(relative_gap(found.objective, bound), 4)
         lines = [
             f"certificate: {len(solution.certificate.cuts)} valid cut(s) and "
             f"{len(solution.certificate.prices)} price(s) give the bound {amount(bound)}",
@@ -75,16 +80,18 @@ def _proof(solution: "Solution", found: "Verdict") -> str:
     return "\n".join(lines)
 
 
+@options.with_flags(options.INSTANCE)
 def export(
-    path: options.InstancePath, output: Annotated[Path, options.output("A .lp or .mps file.")]
+    settings: dict[str, Any],
+    path: options.InstancePath,
+    output: Annotated[Path, options.output("A .lp or .mps file.")],
 ) -> None:
     """Write the ILP for another solver, with a table from variables to links."""
-    from qssp_opt.problem.reading import read
     from qssp_opt.solvers import export as exporting
 
     check_writable(output, [path], (".lp", ".mps"))
     check_writable(table := exporting.map_path(output), [path])
-    scale = exporting.export(read(path), output)
+    scale = exporting.export(instance_at(path, settings), output)
     console.say(f"{output}: variable x(k) counts the connections on links[k], as listed in {table}")
     if scale != 1:
         console.complain(

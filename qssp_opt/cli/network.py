@@ -8,6 +8,7 @@ import typer
 
 from qssp_opt.cli import console, options
 from qssp_opt.cli.instances import instance_sizes
+from qssp_opt.cli.settings import scenario_keys
 from qssp_opt.files.errors import located
 from qssp_opt.files.output import check_writable
 from qssp_opt.files.times import parse_time
@@ -133,7 +134,7 @@ def _network_and_time(
     from qssp_opt.network.settings import input_files
     from qssp_opt.simulation.scenario import load_scenario
 
-    scenario = load_scenario(settings.get("scenario"), options.scenario_keys(settings))
+    scenario = load_scenario(settings.get("scenario"), scenario_keys(settings))
     if output:
         inputs = [path for paths in input_files(scenario).values() for path in paths]
         check_writable(output, [settings.get("scenario"), *inputs], endings)

@@ -8,15 +8,16 @@ from typing import Annotated, Any
 
 import typer
 
-from qssp_opt.cli.own_methods import method_list
-from qssp_opt.files.errors import InputError, located, quote
 from qssp_opt.solvers.methods import METHODS
 
 OWN = "One of your own is FILE.py:NAME or MODULE:NAME."
 PICTURE_ENDINGS = (".png", ".pdf", ".svg")
 
 InstancePath = Annotated[
-    Path, typer.Argument(metavar="INSTANCE", help="An instance, .json or .json.gz.")
+    Path,
+    typer.Argument(
+        metavar="INSTANCE", help="An instance as .json or .parquet, or a table of links."
+    ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 TimeLimit = Annotated[
@@ -30,6 +31,10 @@ Jobs = Annotated[
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster here.")
 ]
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
 
 
 def output(what: str, metavar: str = "FILE") -> Any:
@@ -113,6 +118,13 @@ RUN: Flags = {
     ),
     "save_instances": (bool, "", "Keep every slot's instance in the folder."),
 }
+_OVERRIDES = "or unlimited.  [default: the instance's; 1 for a table]"
+INSTANCE: Flags = {
+    "transmitters": (str, "T", f"Connections for each satellite, {_OVERRIDES}"),
+    "pair_limit": (str, "L", f"Connections for each pair, {_OVERRIDES}"),
+    "receivers": (str, "R", f"Receivers at each station, {_OVERRIDES}"),
+    "encoding": SOURCES["encoding"],
+}
 
 
 def with_flags(flags: Flags) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -139,7 +151,7 @@ def with_flags(flags: Flags) -> Callable[[Callable[..., None]], Callable[..., No
 def _parameters(flags: Flags) -> Iterable[inspect.Parameter]:
     for name, (kind, placeholder, text) in flags.items():
         option = typer.Option(
-            "--" + name.replace("_", "-"),
+            flag(name),
             metavar=placeholder or None,
             help=text,
             autocompletion=complete_method if name == "methods" else None,
@@ -149,31 +161,3 @@ def _parameters(flags: Flags) -> Iterable[inspect.Parameter]:
         yield inspect.Parameter(
             name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
         )
-
-
-def scenario_keys(settings: dict[str, Any]) -> dict[str, Any]:
-    """Flags as the keys of a scenario file."""
-    from qssp_opt.files.cells import parse_limit, parse_number
-    from qssp_opt.network.link.physics import CHOICES
-
-    keys = {name: value for name, value in settings.items() if name != "scenario"}
-    for name in ("transmitters", "pair_limit", "receivers"):
-        if name in keys:
-            with located("--" + name.replace("_", "-")):
-                keys[name] = parse_limit(keys[name], None)
-    if "methods" in keys:
-        keys["methods"] = method_list(keys["methods"])
-    if keys.pop("no_drag", False):
-        keys["drag"] = False
-    physics: dict[str, Any] = {}
-    for item in keys.pop("physics", ()):
-        key, equals, value = (part.strip() for part in item.partition("="))
-        if not equals:
-            raise InputError(f"--physics {quote(item)}: write KEY=VALUE, as in pump=0.05")
-        with located(f"--physics {key}"):
-            is_word = key in CHOICES or value == "none"
-            physics[key.replace("-", "_")] = value if is_word else parse_number(value, None)
-    for flag, key in (("min_elevation", "min_elevation_deg"), ("beam", "beam")):
-        if flag in keys:
-            physics[key] = keys.pop(flag)
-    return keys | {"physics": physics} if physics else keys

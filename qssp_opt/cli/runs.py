@@ -10,6 +10,7 @@ import typer
 
 from qssp_opt.cli import console, options, own_methods
 from qssp_opt.cli.report import report
+from qssp_opt.cli.settings import scenario_keys
 from qssp_opt.files.errors import InputError
 from qssp_opt.reports.tables import Table, amount, percent
 
@@ -38,7 +39,7 @@ def simulate(
 
     if file and "scenario" in settings:
         raise InputError("two scenarios are named; give one")
-    scenario = load_scenario(settings.get("scenario", file), options.scenario_keys(settings))
+    scenario = load_scenario(settings.get("scenario", file), scenario_keys(settings))
     with console.progress_bar(scenario.slots, "slots") as advance, own_methods.prints_aside():
         run = runner.run_scenario(scenario, output, jobs or _cores(), scheduler, advance)
     if as_json:
@@ -95,7 +96,7 @@ def study(
     from qssp_opt.simulation.scenario import load_scenario
     from qssp_opt.study import grid
 
-    base = load_scenario(settings.get("scenario"), options.scenario_keys(settings))
+    base = load_scenario(settings.get("scenario"), scenario_keys(settings))
     plans = [grid.plan(base, grid.QUICK_SLOTS_A_DAY if quick else 1440, output)]
     if readings:
         plans += grid.plan_readings(base, output)

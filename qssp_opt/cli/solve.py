@@ -2,13 +2,14 @@
 
 from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from qssp_opt.cli import console, options, own_methods
+from qssp_opt.cli.settings import instance_at
 from qssp_opt.files.errors import InputError, located
-from qssp_opt.files.output import check_writable
+from qssp_opt.files.output import TABLE_ENDINGS, check_writable, write_table
 from qssp_opt.reports.tables import Table, amount, duration, percent
 from qssp_opt.solvers.methods import METHODS, method_named
 from qssp_opt.solvers.own.names import OwnName
@@ -22,7 +23,9 @@ _SHOWN_CONNECTIONS = 10
 _LARGE_FOR_ILP = 5_000
 
 
+@options.with_flags(options.INSTANCE)
 def solve(
+    settings: dict[str, Any],
     path: options.InstancePath,
     method: Annotated[
         str,
@@ -47,17 +50,20 @@ def solve(
         Path | None, typer.Option(metavar="FILE", help="Draw a map: .png, .pdf or .svg.")
     ] = None,
     as_json: options.AsJson = False,
-    output: Annotated[Path | None, options.output("Write the solution here.")] = None,
+    output: Annotated[
+        Path | None,
+        options.output("Write the solution as .json, or its table as .csv, .xlsx or .parquet."),
+    ] = None,
 ) -> None:
     """Find one slot's schedule."""
-    from qssp_opt.problem.reading import read
+    from qssp_opt.problem.schedule_table import schedule_columns
     from qssp_opt.problem.writing import solution_json, write
     from qssp_opt.solvers import dispatch
 
     method = own_methods.method(method)
     if output:
         check_writable(output, [path])
-    instance = read(path)
+    instance = instance_at(path, settings)
     if plot:
         from qssp_opt.reports import maps
 
@@ -85,7 +91,9 @@ def solve(
         console.say_json(solution_json(solution))
     else:
         _show_solution(instance, solution, method_named(method).schedules)
-    if output:
+    if output and output.suffix.lower() in TABLE_ENDINGS:
+        write_table(output, schedule_columns(solution, instance))
+    elif output:
         write(solution, output)
     if solution.status == "interrupted":
         raise typer.Exit(130)

@@ -15,6 +15,7 @@ from typing import IO
 
 from qssp_opt.files import limits
 from qssp_opt.files.errors import InputError, StrPath, listed
+from qssp_opt.files.frames import Held
 
 ZIP = b"PK\x03\x04"
 
@@ -70,6 +71,14 @@ class Member:
 
 def read_bytes(path: StrPath, limit: int) -> bytes:
     """A file's content, unpacked if it is gzipped or alone in a zip."""
+    return only_member(path, limit).read()
+
+
+def is_parquet(head: bytes) -> bool:
+    return head.startswith(b"PAR1") and head[4:5] < b" "
+
+
+def only_member(path: StrPath, limit: int) -> Member:
     found = members(path, limit)
     if len(found) > 1:
         names = [member.name for member in found]
@@ -78,14 +87,14 @@ def read_bytes(path: StrPath, limit: int) -> bytes:
         raise InputError(
             f"the zip holds {len(names)} files ({listed(names)}); unpack it and name one"
         )
-    return found[0].read()
+    return found[0]
 
 
-def files_under(path: StrPath) -> list[Path]:
+def files_under(path: StrPath) -> list[StrPath]:
     """The files in a folder and its subfolders, in order, or else the path itself."""
     top = Path(path)
-    if not top.is_dir():
-        return [top]
+    if isinstance(path, Held) or not top.is_dir():
+        return [path]
     found: list[Path] = []
     for file in top.rglob("*"):
         if not file.is_dir() and not _NO_DATA.match(file.relative_to(top).as_posix()):
@@ -93,7 +102,7 @@ def files_under(path: StrPath) -> list[Path]:
             limits.at_most(len(found), limits.FILES, "files", "name a smaller folder")
     if not found:
         raise InputError("the folder holds no files; put the downloads in it")
-    return sorted(found)
+    return [*sorted(found)]
 
 
 def members(path: StrPath, limit: int) -> list[Member]:
@@ -120,6 +129,8 @@ def members(path: StrPath, limit: int) -> list[Member]:
 
 
 def _open_file(path: StrPath) -> IO[bytes]:
+    if isinstance(path, Held):
+        return io.BytesIO(path.content)
     return Path(path).open("rb")
 
 

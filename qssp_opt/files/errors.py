@@ -29,6 +29,8 @@ class OwnFailure(Exception):
 @contextmanager
 def located(place: StrPath) -> Iterator[None]:
     """Put a file name or a place in front of any InputError raised inside."""
+    if not isinstance(place, str | os.PathLike):
+        raise InputError(f"{quote(place)} is not a path; give a file's name")
     try:
         yield
     except InputError as error:
@@ -58,6 +60,8 @@ def listed(names: Iterable[object], most: int = 5) -> str:
 def quote(value: object) -> str:
     """A value as it can stand in a one-line message."""
     text = repr(value)
+    if "\n" in text:  # a table or an array
+        return f"a {type(value).__name__}"
     return text if len(text) <= 60 else text[:57] + "..."
 
 

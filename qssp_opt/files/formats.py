@@ -14,7 +14,6 @@ _BINARY = (
     (rb"BUFR...[\x02-\x04]", "BUFR", ""),
     (rb"CDF[\x01\x02\x05]|\x89HDF", "NetCDF or HDF5", ""),
     (rb"\x0e\x03\x13\x01", "HDF4", ""),
-    (rb"PAR1[\0-\x1f]", "Parquet", ""),
     (rb"ARROW1\0", "an Arrow file", _EXPORT),
     (rb"%PDF-", "a PDF", ""),
     (rb"\x89PNG|\xff\xd8\xff|II\*\0|MM\0\*", "a picture", ""),

@@ -5,12 +5,14 @@ import io
 import os
 import tempfile
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
-from qssp_opt.files.errors import InputError, StrPath
+from qssp_opt.files.errors import InputError, StrPath, printable, quote
+
+TABLE_ENDINGS = (".csv", ".xlsx", ".parquet")
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -97,6 +99,44 @@ def write_csv(path: StrPath, header: Sequence[str], rows: Iterable[Iterable[obje
     text = buffer.getvalue()
     # Excel needs the mark to read UTF-8; plain ASCII is simpler for scripts without it.
     write_text(path, text if text.isascii() else "\ufeff" + text)
+
+
+def as_before_csv(cell: str) -> str:
+    """A name without the apostrophe that `write_csv` gave it."""
+    return cell[1:] if _inert(cell[1:]) == cell else cell
+
+
+def write_table(path: StrPath, columns: Mapping[str, Iterable[object]]) -> None:
+    """In the format that the file's ending names, one of TABLE_ENDINGS."""
+    ending, rows = Path(path).suffix.lower(), zip(*columns.values(), strict=True)
+    if ending == ".csv":
+        write_csv(path, list(columns), rows)
+        return
+    with replacing(path) as file:
+        try:
+            if ending == ".xlsx":
+                _write_workbook(file, [tuple(columns), *rows])
+            else:
+                import pyarrow as pa
+                import pyarrow.parquet as pq
+
+                pq.write_table(pa.table(columns), file)
+        except ValueError as error:
+            raise InputError(f"{path}: {quote(str(error))}; write it as .csv") from None
+
+
+def _write_workbook(file: IO[bytes], rows: Sequence[Sequence[object]]) -> None:
+    import openpyxl
+
+    book = openpyxl.Workbook()
+    for number, row in enumerate(rows, 1):
+        for column, value in enumerate(row, 1):
+            cell = book.active.cell(number, column)
+            if isinstance(value, str):
+                cell.value, cell.data_type = printable(value), "s"  # and never a formula
+            else:
+                cell.value = value if value == value else None
+    book.save(file)
 
 
 def _inert(cell: object) -> object:

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta, tzinfo
+from typing import Any
 
 from qssp_opt.files.errors import InputError, located, quote
 from qssp_opt.files.zones import parse_zone
@@ -71,10 +72,8 @@ def as_written(value: str | date, style: Style) -> datetime:
     try:
         if isinstance(value, str):
             moment = _parse(_whole(" ".join(value.split())), style)
-        elif isinstance(value, datetime):
-            moment = value
         else:
-            moment = datetime(value.year, value.month, value.day)
+            moment = _as_datetime(value)
         moment = moment.astimezone(UTC) if moment.tzinfo else moment
     except InputError:
         raise
@@ -85,6 +84,19 @@ def as_written(value: str | date, style: Style) -> datetime:
     if not 1900 <= moment.year <= 2200:
         raise InputError(f"{quote(value)} is outside the years 1900 to 2200; check the year")
     return moment
+
+
+def _as_datetime(value: Any) -> datetime:
+    """From the standard library's, NumPy's or pandas' types."""
+    if type(value).__name__ == "Period":
+        value = value.to_timestamp()
+    elif getattr(getattr(value, "dtype", None), "kind", "") == "M" and not value.shape:
+        value = value.astype("datetime64[us]").item()
+    if not isinstance(value, date) or value != value:
+        raise ValueError(value)
+    if isinstance(value, datetime):
+        return datetime.combine(value.date(), value.timetz())
+    return datetime(value.year, value.month, value.day)
 
 
 def _parse(text: str, style: Style) -> datetime:

@@ -24,7 +24,7 @@ from qssp_opt.network.link.physics import physics_of
 from qssp_opt.network.orbits.constellation import TRUSTED_DAYS, Constellation
 from qssp_opt.network.orbits.elements import to_days
 from qssp_opt.network.orbits.loading import load_orbits
-from qssp_opt.network.settings import Network, capacity, with_paths
+from qssp_opt.network.settings import Network, capacity, require, with_paths
 from qssp_opt.problem.arrays import Bools, Floats, Ints, find, or_default, renumber
 from qssp_opt.problem.instance import Instance, require_bounded, trusted
 from qssp_opt.problem.validation import pair_keys
@@ -216,6 +216,7 @@ class SlotBuilder:
     """
 
     def __init__(self, network: Network | None = None, *, near: str | date | None = None) -> None:
+        require(isinstance(network, Network | None), "give a Network, as in Network(top=20)")
         self._builder = Builder(network or Network(), None if near is None else parse_time(near))
         self._warned_days: set[date] = set()
 

@@ -3,22 +3,34 @@
 import math
 import os
 from collections.abc import Callable, Iterable
-from typing import Any, Literal
+from numbers import Real
+from typing import Literal
 
 import msgspec
 
-from qssp_opt.files import limits
+from qssp_opt.files import limits, typed
 from qssp_opt.files.errors import InputError, quote
+from qssp_opt.files.frames import Held, is_pandas
 from qssp_opt.network.ground.loading import is_placement
 from qssp_opt.network.link.physics import LinkModelName, Physics, physics_of
 from qssp_opt.network.orbits.loading import is_generated
 
 Limit = int | Literal["unlimited"] | None
 FILE_KEYS = ("orbits", "stations", "pairs", "weather", "atmosphere")
+_OWN_LIMITS = {
+    "transmitters": "For one of each satellite, use Instance.replace",
+    "pair_limit": "For one of each pair, give the pairs a limit column",
+    "receivers": "For one of each station, give the stations a receivers column",
+}
 
 
 class Network(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """Orbits, stations, limits and link options. Each field is the flag of the same name."""
+    """Orbits, stations, limits and link options. Each field is the flag of the same name.
+
+    `stations`, `pairs`, `weather`, `atmosphere` and `orbits` each take a path, or a pandas
+    DataFrame with the columns that the file would have. `weather` may be a list of either.
+    Raises InputError for a value of the wrong type or out of range; files are read later.
+    """
 
     orbits: str = "starlink"
     stations: str = "cities:100"
@@ -46,15 +58,12 @@ class Network(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     physics: Physics = Physics()
 
     def __post_init__(self) -> None:
+        skipped = {*FILE_KEYS, *_OWN_LIMITS, "physics", "start", "methods"}
+        typed.settle_types(self, (name for name in self.__struct_fields__ if name not in skipped))
         for name in FILE_KEYS:
             msgspec.structs.force_setattr(self, name, _as_paths(name, getattr(self, name)))
-        for name in ("transmitters", "pair_limit", "receivers"):
-            if (value := getattr(self, name)) in (None, "unlimited", math.inf):
-                msgspec.structs.force_setattr(self, name, "unlimited")
-            elif isinstance(value, str) or value % 1 or not 0 <= value <= limits.LINK_COUNT:
-                raise InputError(f"{name} is {quote(value)}; give 0 to 1e9, or unlimited")
-            else:
-                msgspec.structs.force_setattr(self, name, int(value))
+        for name in _OWN_LIMITS:
+            msgspec.structs.force_setattr(self, name, _as_limit(name, getattr(self, name)))
         msgspec.structs.force_setattr(self, "physics", physics_of(self.link_model, self.physics))
         usual = "mean" if self.link_model == "realistic" else "start"
         msgspec.structs.force_setattr(self, "sampling", self.sampling or usual)
@@ -73,16 +82,32 @@ class Network(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
         )
 
 
+def _as_limit(name: str, value: object) -> Limit:
+    if value is None or (isinstance(value, str | Real) and value in ("unlimited", math.inf)):
+        return "unlimited"
+    if not isinstance(value, Real) or not 0 <= float(value) <= limits.LINK_COUNT or value % 1:
+        each = "" if isinstance(value, str | Real) else f". {_OWN_LIMITS[name]}"
+        raise InputError(f"{name} is {quote(value)}; give 0 to 1e9, or unlimited{each}")
+    return int(float(value))
+
+
 def _as_paths(name: str, value: object) -> str | tuple[str, ...] | None:
-    if value is None:
+    if value is None and name not in ("orbits", "stations"):
         return None
-    paths: list[Any] = [value]
-    if name == "weather" and isinstance(value, Iterable) and not isinstance(value, str):
-        paths = list(value)
-    if not all(isinstance(path, str | os.PathLike) for path in paths):
-        several = ", or a list of them" if name == "weather" else ""
-        raise InputError(f"{name} is {quote(value)}; give a path{several}")
-    distinct = tuple(dict.fromkeys(str(os.fspath(path)) for path in paths))
+    is_one = isinstance(value, str) or is_pandas(value, "DataFrame") or is_pandas(value, "Series")
+    given = [value] if is_one or name != "weather" or not isinstance(value, Iterable) else [*value]
+    paths: list[str] = []
+    for number, item in enumerate(given, 1):
+        if is_pandas(item, "Series") and name == "weather":
+            item = item.to_frame()  # type: ignore[attr-defined]
+        if is_pandas(item, "DataFrame"):
+            paths.append(Held.of(item, f"the {name} DataFrame" + f" {number}" * (len(given) > 1)))
+        elif isinstance(item, str | os.PathLike):
+            paths.append(item if isinstance(item, Held) else str(os.fspath(item)))
+        else:
+            several = ", or a list of them" if name == "weather" else ""
+            raise InputError(f"{name} is {quote(value)}; give a path or a DataFrame{several}")
+    distinct = tuple(dict.fromkeys(paths))
     return distinct if len(distinct) > 1 else next(iter(distinct), None)
 
 

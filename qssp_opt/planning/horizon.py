@@ -18,7 +18,7 @@ from qssp_opt.problem.solution import PROVEN_GAP, relative_gap
 from qssp_opt.simulation.policies.lookahead import link_ages, stay_packing
 from qssp_opt.simulation.scenario import switch_share, time_of
 from qssp_opt.simulation.storage import store
-from qssp_opt.simulation.storage.journal import difference, manifest_of
+from qssp_opt.simulation.storage.manifest import difference, manifest_of
 from qssp_opt.simulation.storage.upgrade import require_current, require_same_links
 from qssp_opt.solvers.exact import solve_packing
 from qssp_opt.solvers.formulation import objective_scale, to_pyomo

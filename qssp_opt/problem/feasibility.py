@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qssp_opt.files.errors import InputError
 from qssp_opt.problem.arrays import Floats, Ints, find
-from qssp_opt.problem.instance import Instance
-from qssp_opt.problem.solution import Connection
+from qssp_opt.problem.instance import Instance, require_instance
+from qssp_opt.problem.solution import Connection, Solution
 from qssp_opt.problem.validation import pair_keys
 
 
@@ -27,6 +28,24 @@ def locate(instance: Instance, connections: Sequence[Connection]) -> Ints:
     size = len(instance.pairs)
     wanted = np.where((satellites < 0) | (pairs < 0), -1, satellites * size + pairs)
     return _search(instance.link_satellite * size + instance.link_pair, wanted)
+
+
+def require_links(instance: Instance, solution: Solution) -> Ints:
+    """As `locate`, for a solution that has to be this instance's."""
+    require_instance(instance)
+    require_solution(solution)
+    links = locate(instance, solution.connections)
+    if (links < 0).any():
+        stray = solution.connections[links.argmin()]
+        raise InputError(f"the instance has no link for {stray}; give the instance that was solved")
+    return links
+
+
+def require_solution(solution: object) -> None:
+    if not isinstance(solution, Solution):
+        raise InputError(
+            f"the solution is a {type(solution).__name__}; make one with solve or read_solution"
+        )
 
 
 def connections_of(

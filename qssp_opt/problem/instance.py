@@ -9,21 +9,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qssp_opt.files import limits
-from qssp_opt.files.errors import InputError, quote
+from qssp_opt.files.errors import InputError
+from qssp_opt.problem import labels, links_by_id
 from qssp_opt.problem import validation as valid
 from qssp_opt.problem.arrays import Floats, Ints
 
-Limits = ArrayLike | Sequence[float | None] | None
+Limits = ArrayLike | Sequence[float | None] | Mapping[Any, float | None] | None
 Limit = float | None
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Instance:
-    """Satellites, stations, pairs and links, with the paper's T, R, L and w.
+    """One slot: satellites, stations, pairs and links, with the paper's T, R, L and w.
 
-    Links and pairs name satellites and stations by position. A limit is one value for all or one
-    for each, and None (held as infinity) means no limit. Without `pairs`, the pairs are those
-    that the links use.
+    Links and pairs name satellites and stations by position. A limit is one value for all, a list
+    with one for each, or a dict or pandas Series by id. None (held as infinity) means no limit.
+    Without `pairs`, the pairs are those that the links use. Raises InputError for a wrong value.
     """
 
     satellites: tuple[str, ...]
@@ -61,30 +62,36 @@ class Instance:
     ) -> None:
         sky = valid.ids(satellites, "satellites", limits.SATELLITES)
         ground = valid.ids(stations, "stations", limits.STATIONS)
-        size = int(np.size(link_satellite))
+        size = valid.length(link_satellite, "link_satellite")
         limits.at_most(size, limits.LINKS, "links", "split the instance")
         ends = valid.positions(link_stations, (size, 2), len(ground), "links", "station")
         listed = None
         if pairs is not None:
             listed = valid.positions(
-                pairs, (np.size(pairs) // 2, 2), len(ground), "pairs", "station"
+                pairs, (valid.length(pairs, "pairs"), 2), len(ground), "pairs", "station"
             )
-        elif np.ndim(pair_limits):  # type: ignore[arg-type]
-            raise InputError("a list of pair_limits needs pairs, to say which limit is whose")
         all_pairs, link_pair = valid.pairs_of_links(ends, listed, ground)
+        by_pair = labels.of_pairs(pair_limits, ((ground[a], ground[b]) for a, b in all_pairs))
+        if pairs is None and by_pair is pair_limits and valid.is_list(pair_limits):
+            raise InputError("a list of pair_limits needs pairs, to say which limit is whose")
+        transmitters = labels.of_nodes(transmitters, sky, "transmitters")
+        receivers = labels.of_nodes(receivers, ground, "receivers")
+        in_sky = labels.places_of(satellite_coordinates, sky, "satellite_coordinates")
+        on_ground = labels.places_of(station_coordinates, ground, "station_coordinates")
+        valid.require_notes(name, meta)
         self._set(
             satellites=sky,
             stations=ground,
             pairs=all_pairs,
             transmitters=valid.capacities(transmitters, len(sky), "satellites", "max_connections"),
             receivers=valid.capacities(receivers, len(ground), "stations", "receivers"),
-            pair_limits=valid.capacities(pair_limits, len(all_pairs), "pairs", "max_connections"),
+            pair_limits=valid.capacities(by_pair, len(all_pairs), "pairs", "max_connections"),
             link_satellite=valid.positions(link_satellite, (size,), len(sky), "links", "satellite"),
             link_pair=link_pair,
             weight=valid.weights(weight, size),
             fidelity=valid.fidelities(fidelity, size),
-            satellite_coordinates=valid.coordinates(satellite_coordinates, len(sky), "satellites"),
-            station_coordinates=valid.coordinates(station_coordinates, len(ground), "stations"),
+            satellite_coordinates=valid.coordinates(in_sky, len(sky), "satellites"),
+            station_coordinates=valid.coordinates(on_ground, len(ground), "stations"),
             name=name,
             meta=dict(meta or {}),
         )
@@ -103,33 +110,40 @@ class Instance:
         name: str | None = None,
         meta: Mapping[str, Any] | None = None,
     ) -> Self:
-        """From (satellite, station, station, weight) rows. Limits are one value, or dicts by id."""
-        rows = [tuple(link) for link in links]
-        sky = _numbered(transmitters)
-        ground = _numbered(receivers)
-        for at, row in enumerate(rows):
-            if len(row) != 4:
-                raise InputError(f"links[{at}]: give (satellite, station, station, weight)")
-        link_satellite = [sky.setdefault(row[0], len(sky)) for row in rows]
-        ends = [[ground.setdefault(end, len(ground)) for end in row[1:3]] for row in rows]
-        pairs = None
-        if isinstance(pair_limits, Mapping):
-            pairs = [[ground.setdefault(end, len(ground)) for end in pair] for pair in pair_limits]
-        return cls(
-            satellites=sky,
-            stations=ground,
-            link_satellite=link_satellite,
-            link_stations=ends,
-            weight=np.array([row[3] for row in rows]),
-            transmitters=_by_id(transmitters, sky, "transmitters"),
-            receivers=_by_id(receivers, ground, "receivers"),
-            pairs=pairs,
-            pair_limits=[*pair_limits.values()]
-            if isinstance(pair_limits, Mapping)
-            else pair_limits,
-            name=name,
-            meta=meta,
-        )
+        """An instance from (satellite, station, station, weight) rows.
+
+        A limit is one value for all, or a dict or pandas Series by id; a pair's id is a tuple of
+        its stations. None is no limit. Raises InputError for a row or a limit that is wrong.
+        """
+        arguments = links_by_id.from_rows(links, transmitters, receivers, pair_limits)
+        return cls(**arguments, name=name, meta=meta)
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: Any,
+        *,
+        transmitters: Limit | Mapping[Any, Limit] = 1,
+        receivers: Limit | Mapping[Any, Limit] = 1,
+        pair_limits: Limit | Mapping[tuple[Any, Any], Limit] = None,
+        name: str | None = None,
+        meta: Mapping[str, Any] | None = None,
+    ) -> Self:
+        """An instance from a pandas DataFrame that has a row for each link.
+
+        Its columns are `satellite`, `station_a`, `station_b` and `weight`, and perhaps `fidelity`.
+        Link k is the frame's row k by position. Limits and errors are as in `from_links`.
+        """
+        from qssp_opt.problem.link_table import links_in_frame
+
+        arguments = links_in_frame(frame).with_limits(transmitters, receivers, pair_limits)
+        return cls(**arguments, name=name, meta=meta)
+
+    def to_frame(self) -> Any:
+        """The links as a pandas DataFrame with the columns of `from_frame`. Row k is link k."""
+        import pandas as pd
+
+        return pd.DataFrame(link_columns(self))
 
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some of the constructor's arguments changed."""
@@ -177,24 +191,27 @@ def _columns(instance: Instance) -> dict[str, Any]:
     return {field.name: getattr(instance, field.name) for field in fields(instance)}
 
 
-def _numbered(given: object) -> dict[object, int]:
-    return {key: at for at, key in enumerate(given)} if isinstance(given, Mapping) else {}
-
-
-def _by_id(given: Limit | Mapping[Any, Limit], ids: Iterable[object], what: str) -> Limits:
-    if not isinstance(given, Mapping):
-        return given
-    for key in ids:
-        if key not in given:
-            raise InputError(f"{what} has no entry for {quote(key)}; add one, or None for no limit")
-    return [given[key] for key in ids]
-
-
 def trusted(base: Instance | None = None, /, **columns: Any) -> Instance:
     """An instance from columns that are valid by construction, taking the rest from `base`."""
     instance = object.__new__(Instance)
     instance._set(**(_columns(base) if base else {}) | columns)
     return instance
+
+
+def link_columns(instance: Instance, links: Ints | slice = slice(None)) -> dict[str, Any]:
+    """The columns of a table of these links."""
+    satellites, stations = (
+        np.array(ids, object) for ids in (instance.satellites, instance.stations)
+    )
+    first, second = instance.link_stations[links].T
+    columns = {
+        "satellite": satellites[instance.link_satellite[links]],
+        "station_a": stations[first],
+        "station_b": stations[second],
+        "weight": instance.weight[links].copy(),
+    }
+    fidelity = instance.fidelity
+    return columns if fidelity is None else columns | {"fidelity": fidelity[links].copy()}
 
 
 def require_instance(instance: object) -> None:

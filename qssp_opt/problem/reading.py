@@ -2,19 +2,22 @@
 
 import codecs
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import msgspec
-import numpy as np
 
 from qssp_opt.files import limits, source, typed
-from qssp_opt.files.containers import read_bytes
-from qssp_opt.files.errors import InputError, StrPath, located, quote, suggest
-from qssp_opt.problem import records
-from qssp_opt.problem.arrays import Floats, Ints
+from qssp_opt.files.containers import ZIP, Member, is_parquet, only_member
+from qssp_opt.files.errors import InputError, StrPath, located
+from qssp_opt.problem import nodes, records
+from qssp_opt.problem.arrays import Ints
 from qssp_opt.problem.instance import Instance
+from qssp_opt.problem.schedule_table import read_schedule
 from qssp_opt.problem.solution import Connection, Solution
+
+if TYPE_CHECKING:
+    from qssp_opt.files.tables.grids import Grid
 
 File = TypeVar("File", records.InstanceFile, records.SolutionFile)
 
@@ -22,15 +25,67 @@ _TYPED_BY_HAND_BYTES = 64 << 10
 
 
 def read(path: StrPath) -> Instance:
-    """Read an instance file, gzipped or not. Raises InputError if it is malformed."""
+    """Read an instance from JSON or Parquet, or from a table of links as CSV, xlsx or Parquet.
+
+    Any of them may be gzipped. A table has no limits, so each is 1; `replace` changes them.
+    Raises InputError if the file is missing or malformed.
+    """
+    return read_instance(path)[0]
+
+
+def read_instance(path: StrPath, encoding: str | None = None) -> tuple[Instance, bool]:
+    """The instance, and whether the file gave its limits."""
     with located(path):
-        return _instance(_decode(path, records.InstanceFile, records.INSTANCE_FORMAT))
+        member = only_member(path, limits.INSTANCE_BYTES)
+        if _is_json(member):
+            return _instance(
+                _decode(member, path, records.InstanceFile, records.INSTANCE_FORMAT)
+            ), True
+        if is_parquet(member.head()):
+            from qssp_opt.files.parquet import notes_of
+            from qssp_opt.problem.instance_parquet import KEY, instance_in
+
+            if text := notes_of(data := member.read()).get(KEY):
+                return instance_in(data, text), True
+        from qssp_opt.problem.link_table import read_links
+
+        links = read_links(_grids(member, path, encoding), path)
+        return Instance(**links.with_limits(1, 1, 1)), False
+
+
+def _is_json(member: Member) -> bool:
+    head = member.head()
+    start = head.decode(source.marked_encoding(head) or "latin-1", errors="replace").lstrip()
+    is_named_so = ".json" in member.name.lower() and "station_a" not in start.partition("\n")[0]
+    return start[:1] in ("", "\0", "{", "[") or (
+        is_named_so and not head.startswith((b"PAR1", ZIP))
+    )
+
+
+def _grids(member: Member, path: StrPath, encoding: str | None) -> "list[Grid]":
+    from qssp_opt.files.tables import long_grids
+    from qssp_opt.problem.table_layouts import LINKS
+
+    return long_grids(member, path, LINKS.instead, encoding)
 
 
 def read_solution(path: StrPath) -> Solution:
-    """Read a solution file. One that states no objective gets NaN; `check` finds the true value."""
+    """Read a solution from JSON, or a schedule from a table as CSV, xlsx or Parquet.
+
+    One that states no objective gets NaN, and `check` finds its true value. Raises InputError if
+    the file is missing or malformed.
+    """
+    return read_any_solution(path)
+
+
+def read_any_solution(path: StrPath, encoding: str | None = None) -> Solution:
     with located(path):
-        file = _decode(path, records.SolutionFile, records.SOLUTION_FORMAT)
+        member = only_member(path, limits.INSTANCE_BYTES)
+        if _is_json(member):
+            file = _decode(member, path, records.SolutionFile, records.SOLUTION_FORMAT)
+        else:
+            connections = read_schedule(_grids(member, path, encoding), path)
+            file = records.SolutionFile("qssp-solution", 1, connections)
         for key in ("objective", "bound", "seconds"):
             if not math.isfinite(getattr(file, key) or 0):
                 raise InputError(f"{key} is {getattr(file, key)}; give a finite number, or null")
@@ -48,31 +103,15 @@ def read_solution(path: StrPath) -> Solution:
     )
 
 
-class _Head(msgspec.Struct):
-    format: Any = None
-    links: msgspec.Raw = msgspec.Raw()
-
-
-def is_other_json(path: StrPath) -> bool:
-    """Whether a file is sound JSON that does not even try to be an instance, as a solution is."""
-    try:
-        head = msgspec.json.decode(
-            read_bytes(path, limits.INSTANCE_BYTES), type=_Head | list[msgspec.Raw]
-        )
-    except (ValueError, msgspec.DecodeError, RecursionError):
-        return False
-    return isinstance(head, list) or (head.format != records.INSTANCE_FORMAT and not head.links)
-
-
 def _connection(record: records.Connection) -> Connection:
     # A fractional count is kept, since it makes a wrong schedule and not a malformed file.
     count: Any = record.count if record.count % 1 else int(record.count)
-    first, second = map(_id, record.stations)
-    return Connection(_id(record.satellite), (first, second), count)
+    first, second = map(nodes.id_text, record.stations)
+    return Connection(nodes.id_text(record.satellite), (first, second), count)
 
 
-def _decode(path: StrPath, kind: type[File], name: str) -> File:
-    data = read_bytes(path, limits.INSTANCE_BYTES).removeprefix(codecs.BOM_UTF8)
+def _decode(member: Member, path: StrPath, kind: type[File], name: str) -> File:
+    data = member.read().removeprefix(codecs.BOM_UTF8)
     if source.marked_encoding(data):
         data = source.decode(data, path).encode()
     if len(data) > 4 * limits.LINKS:
@@ -103,66 +142,29 @@ def _may_repeat_keys(data: bytes, file: msgspec.Struct) -> bool:
     )
 
 
-def _id(value: records.Id) -> str:
-    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
-
-
-def _positions(
-    wanted: list[records.Id], names: list[str], kind: str, place: Callable[[int], str]
-) -> Ints:
-    index: dict[records.Id, int] = {name: at for at, name in enumerate(names)}
-    try:
-        return np.fromiter(map(index.__getitem__, wanted), np.intp, len(wanted))
-    except KeyError:
-        pass
-    for value in dict.fromkeys(wanted):
-        if _id(value) not in index:
-            raise InputError(
-                f"{place(wanted.index(value))}: the {kind} {quote(value)} is not in {kind}s; "
-                f"add it there, or {suggest(_id(value), names)}"
-            )
-    return _positions([*map(_id, wanted)], names, kind, place)
-
-
 def _ends(items: Sequence[records.Link | records.Pair], names: list[str], section: str) -> Ints:
     wanted = [station for item in items for station in item.stations]
-    return _positions(wanted, names, "station", lambda at: f"{section}[{at // 2}]").reshape(-1, 2)
-
-
-def _optional(values: list[float | None], section: str, key: str) -> Floats:
-    column = np.array(values, dtype=float)
-    if np.isnan(column).sum() > values.count(None):
-        at = next(at for at, value in enumerate(values) if value != value)
-        raise InputError(f"{section}[{at}].{key}: found NaN; give a number, or leave the key out")
-    return column
-
-
-def _coordinates(items: Sequence[records.Satellite | records.Station], section: str) -> Floats:
-    lat = _optional([item.lat for item in items], section, "lat")
-    return np.column_stack([lat, _optional([item.lon for item in items], section, "lon")])
+    return nodes.positions(wanted, names, "station", lambda at: f"{section}[{at // 2}]").reshape(
+        -1, 2
+    )
 
 
 def _instance(file: records.InstanceFile) -> Instance:
-    satellites = [_id(satellite.id) for satellite in file.satellites]
-    stations = [_id(station.id) for station in file.stations]
+    arguments = nodes.arguments(file.satellites, file.stations)
+    satellites, stations = arguments["satellites"], arguments["stations"]
     links, pairs = file.links, file.pairs
     wanted = [link.satellite for link in links]
     fidelity = [link.fidelity for link in links]
     return Instance(
-        satellites=satellites,
-        stations=stations,
-        link_satellite=_positions(wanted, satellites, "satellite", lambda at: f"links[{at}]"),
+        **arguments,
+        link_satellite=nodes.positions(wanted, satellites, "satellite", lambda at: f"links[{at}]"),
         link_stations=_ends(links, stations, "links"),
         weight=[link.weight for link in links],
-        transmitters=[satellite.max_connections for satellite in file.satellites],
-        receivers=[station.receivers for station in file.stations],
         pairs=None if pairs is None else _ends(pairs, stations, "pairs"),
         pair_limits=None if pairs is None else [pair.max_connections for pair in pairs],
         fidelity=None
         if fidelity.count(None) == len(links)
-        else _optional(fidelity, "links", "fidelity"),
-        satellite_coordinates=_coordinates(file.satellites, "satellites"),
-        station_coordinates=_coordinates(file.stations, "stations"),
+        else nodes.optional(fidelity, "links", "fidelity"),
         name=file.name,
         meta=file.meta,
     )

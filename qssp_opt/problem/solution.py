@@ -1,8 +1,11 @@
 """A schedule, why the search for it stopped, and the proof of how good it is."""
 
-from typing import Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import msgspec
+
+if TYPE_CHECKING:
+    from qssp_opt.problem.instance import Instance
 
 Status = Literal["optimal", "feasible", "time_limit", "interrupted", "bound"]
 
@@ -67,6 +70,17 @@ class Solution(msgspec.Struct, frozen=True, kw_only=True):
             return None
         size = max(abs(self.objective), abs(self.bound))
         return abs(self.bound - self.objective) / size if size else 0.0
+
+    def to_frame(self, instance: "Instance | None" = None) -> Any:
+        """The connections as a pandas DataFrame: `satellite`, `station_a`, `station_b`, `count`.
+
+        Given the instance, it also has each link's `weight`, and its `fidelity` if known.
+        """
+        import pandas as pd
+
+        from qssp_opt.problem.schedule_table import schedule_columns
+
+        return pd.DataFrame(schedule_columns(self, instance))
 
     def __repr__(self) -> str:
         bound = "None" if self.bound is None else f"{self.bound:.10g}"

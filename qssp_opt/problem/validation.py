@@ -1,12 +1,13 @@
 """Turn what a caller gives into an instance's columns, or name the record that is wrong."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set, Sized
 from typing import Any
 
 import numpy as np
 
 from qssp_opt.files import limits
 from qssp_opt.files.errors import InputError, quote
+from qssp_opt.files.frames import is_pandas
 from qssp_opt.problem.arrays import Bools, Floats, Ints, find, renumber
 
 
@@ -16,6 +17,8 @@ def refuse(wrong: Bools, message: Callable[[int], str]) -> None:
 
 
 def ids(values: Iterable[object], section: str, most: int) -> tuple[str, ...]:
+    if not isinstance(values, Iterable) or is_pandas(values, "DataFrame"):
+        raise InputError(f"{section} is {quote(values)}; give a list of ids")
     names = tuple(map(str, values))
     limits.at_most(len(names), most, section, "split the instance")
     first: dict[str, int] = {}
@@ -30,8 +33,29 @@ def ids(values: Iterable[object], section: str, most: int) -> tuple[str, ...]:
     return names
 
 
+def is_list(values: object) -> bool:
+    return (
+        isinstance(values, Sized) and not isinstance(values, str) and getattr(values, "ndim", 1) > 0
+    )
+
+
+def length(values: Any, what: str) -> int:
+    if not is_list(values):
+        raise InputError(f"{what} is {quote(values)}; give a list or an array")
+    return len(values)
+
+
+def require_notes(name: object, meta: object) -> None:
+    if not isinstance(name, str | None):
+        raise InputError(f"name is {quote(name)}; give text")
+    if not isinstance(meta, Mapping | None):
+        raise InputError(f"meta is {quote(meta)}; give a dict")
+
+
 def floats(values: Any, shape: tuple[int, ...], what: str) -> Floats:
     try:
+        if getattr(getattr(values, "dtype", None), "kind", "") in ("c", "m", "M"):
+            raise TypeError  # NumPy would take complex numbers and times for real ones
         column = np.array(values, dtype=float)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{what} must hold numbers of an ordinary size") from None
@@ -44,7 +68,11 @@ def floats(values: Any, shape: tuple[int, ...], what: str) -> Floats:
 
 def capacities(values: Any, size: int, section: str, key: str) -> Floats:
     """One limit for each record, from one value or a list. None becomes infinity."""
-    if np.ndim(values) == 0:
+    if isinstance(values, Set | Iterator | bytes) or is_pandas(values, "DataFrame"):
+        raise InputError(
+            f"{key} of {section} is {quote(values)}; give a number, a list, a dict or a Series"
+        )
+    if not is_list(values):
         values = [values] * size
     if not isinstance(values, np.ndarray) or values.dtype == object:
         values = [np.inf if value is None else value for value in values]
@@ -61,6 +89,14 @@ def capacities(values: Any, size: int, section: str, key: str) -> Floats:
 
 
 def positions(values: Any, shape: tuple[int, ...], size: int, section: str, what: str) -> Ints:
+    is_whole = isinstance(values, np.ndarray) and values.dtype.kind == "i"
+    if (
+        is_whole
+        and values.shape == shape
+        and values.size
+        and 0 <= values.min() <= values.max() < size
+    ):
+        return np.array(values, dtype=np.intp)
     column = floats(values, shape, f"the {what} positions of {section}")
     wrong = ~((column >= 0) & (column < size) & (column == np.floor(column)))
     refuse(

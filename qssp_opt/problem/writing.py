@@ -1,31 +1,54 @@
 """Write instance and solution files, one record on a line so that they diff well."""
 
 import gzip
-import json
+import logging
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
 from itertools import islice
+from pathlib import Path
 from typing import IO
 
-import msgspec
 import numpy as np
 
 from qssp_opt.files.errors import InputError, StrPath
-from qssp_opt.files.output import replacing
-from qssp_opt.files.source import check_nesting
-from qssp_opt.problem import records
-from qssp_opt.problem.arrays import Floats
-from qssp_opt.problem.instance import Instance
+from qssp_opt.files.output import TABLE_ENDINGS, replacing, write_table
+from qssp_opt.problem import nodes, records
+from qssp_opt.problem.instance import Instance, link_columns
+from qssp_opt.problem.nodes import as_json
+from qssp_opt.problem.schedule_table import schedule_columns
 from qssp_opt.problem.solution import Solution
+
+log = logging.getLogger(__name__)
 
 _BATCH = 50_000
 
 
 def write(item: Instance | Solution, path: StrPath) -> None:
-    """Write an instance or a solution, whole or not at all. A name ending in .gz is gzipped."""
-    with replacing(path) as file:
-        dump(item, file, packed=str(path).lower().endswith(".gz"))
+    """Write an instance or a solution, whole or not at all. The name's ending sets the format.
+
+    .json and .json.gz keep everything, as .parquet does for an instance. Otherwise .csv, .xlsx
+    and .parquet give a plain table of the links or the connections, with no limits or proof.
+    Raises InputError if the file cannot be written.
+    """
+    if not isinstance(item, Instance | Solution):
+        raise InputError(f"a {type(item).__name__} cannot be written; give write(item, path)")
+    ending = Path(path).suffix.lower()
+    if ending not in TABLE_ENDINGS:
+        with replacing(path) as file:
+            dump(item, file, packed=ending == ".gz")
+    elif isinstance(item, Solution):
+        write_table(path, schedule_columns(item))
+    elif ending == ".parquet":
+        from qssp_opt.problem.instance_parquet import dump_parquet
+
+        with replacing(path) as file:
+            dump_parquet(item, file)
+    else:
+        write_table(path, {name: values.tolist() for name, values in link_columns(item).items()})
+        log.warning(
+            "%s: a table holds only the links; .parquet or .json keeps the limits too", path
+        )
 
 
 def dump(item: Instance | Solution, file: IO[bytes], packed: bool) -> None:
@@ -40,17 +63,8 @@ def solution_json(solution: Solution) -> str:
     return "".join(_solution_text(solution))
 
 
-def _plain(value: object) -> object:
-    return (
-        value.tolist() if isinstance(value, np.ndarray | np.generic) else msgspec.to_builtins(value)
-    )
-
-
-_json = json.JSONEncoder(ensure_ascii=False, allow_nan=False, default=_plain).encode
-
-
 def _head(fields: dict[str, object]) -> str:
-    return "{\n" + ",\n".join(f'  "{key}": {_json(value)}' for key, value in fields.items())
+    return "{\n" + ",\n".join(f'  "{key}": {as_json(value)}' for key, value in fields.items())
 
 
 def _section(key: str, lines: Iterable[str], indent: str = "  ") -> Iterator[str]:
@@ -63,19 +77,8 @@ def _section(key: str, lines: Iterable[str], indent: str = "  ") -> Iterator[str
     yield "]" if opening == step else f"\n{indent}]"
 
 
-def _limit(value: float) -> int | None:
-    return None if value == math.inf else int(value)
-
-
-def _nodes(ids: Sequence[str], key: str, limits: Floats, places: Floats | None) -> Iterator[str]:
-    for at, name in enumerate(ids):
-        place = () if places is None else zip(("lat", "lon"), places[at].tolist(), strict=True)
-        known = {axis: value for axis, value in place if not math.isnan(value)}
-        yield _json({"id": name, key: _limit(limits[at]), **known})
-
-
 def _links(instance: Instance, pairs: list[str]) -> Iterator[str]:
-    satellites = [_json(name) for name in instance.satellites]
+    satellites = [as_json(name) for name in instance.satellites]
     fidelity = instance.fidelity
     if fidelity is None:
         fidelity = np.broadcast_to(math.nan, len(instance.weight))
@@ -91,28 +94,12 @@ def _links(instance: Instance, pairs: list[str]) -> Iterator[str]:
 
 
 def _instance_text(instance: Instance) -> Iterator[str]:
-    head: dict[str, object] = {"format": records.INSTANCE_FORMAT, "version": records.VERSION}
-    if instance.name is not None:
-        head["name"] = instance.name
-    if instance.meta:
-        head["meta"] = instance.meta
-    check_nesting(head)
-    try:
-        yield _head(head)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"meta cannot be written as JSON ({error}); use plain values") from None
-    sky = (
-        instance.satellites,
-        "max_connections",
-        instance.transmitters,
-        instance.satellite_coordinates,
-    )
-    ground = instance.stations, "receivers", instance.receivers, instance.station_coordinates
-    yield from _section("satellites", _nodes(*sky))
-    yield from _section("stations", _nodes(*ground))
-    names = [_json(name) for name in instance.stations]
+    yield _head(nodes.head(instance, records.INSTANCE_FORMAT, records.VERSION))
+    yield from _section("satellites", map(as_json, nodes.satellite_records(instance)))
+    yield from _section("stations", map(as_json, nodes.station_records(instance)))
+    names = [as_json(name) for name in instance.stations]
     pairs = [f"[{names[first]}, {names[second]}]" for first, second in instance.pairs.tolist()]
-    caps = (_limit(limit) for limit in instance.pair_limits.tolist())
+    caps = (nodes.limit(limit) for limit in instance.pair_limits.tolist())
     yield from _section(
         "pairs",
         (
@@ -138,10 +125,10 @@ def _solution_text(solution: Solution) -> Iterator[str]:
             "seconds": solution.seconds,
         }
     )
-    yield from _section("connections", map(_json, solution.connections))
+    yield from _section("connections", map(as_json, solution.connections))
     if certificate := solution.certificate:
-        yield f',\n  "certificate": {{\n    "bound": {_json(certificate.bound)}'
-        yield from _section("prices", map(_json, certificate.prices), "    ")
-        yield from _section("cuts", map(_json, certificate.cuts), "    ")
+        yield f',\n  "certificate": {{\n    "bound": {as_json(certificate.bound)}'
+        yield from _section("prices", map(as_json, certificate.prices), "    ")
+        yield from _section("cuts", map(as_json, certificate.cuts), "    ")
         yield "\n  }"
     yield "\n}\n"

@@ -15,7 +15,8 @@ from qssp_opt.network.settings import require
 from qssp_opt.simulation.scenario import Scenario, remembers, time_of
 from qssp_opt.simulation.storage import ledger, store
 from qssp_opt.simulation.storage.code import code_of
-from qssp_opt.simulation.storage.journal import Journal, claimed, manifest_of
+from qssp_opt.simulation.storage.journal import Journal, claimed
+from qssp_opt.simulation.storage.manifest import manifest_of
 from qssp_opt.simulation.storage.upgrade import outdated, upgrade
 from qssp_opt.simulation.work import SlotResult, Tasks
 from qssp_opt.simulation.workers import Pending, Workers, open_workers

@@ -88,9 +88,9 @@ def time_of(scenario: Scenario, slot: int) -> datetime:
 
 
 def bare(scenario: Scenario) -> Scenario:
-    """Without the user's functions, which need not pickle."""
+    """For workers: without the user's functions, which need not pickle, or their DataFrames."""
     names = (m.holding(None) if isinstance(m, OwnName) else m for m in scenario.methods)
-    return msgspec.structs.replace(scenario, methods=tuple(names))
+    return msgspec.structs.replace(scenario, methods=tuple(names), **with_paths(scenario, str))
 
 
 def switch_share(scenario: Scenario) -> float:

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression
 
 from qssp_opt.problem.arrays import Floats, Ints
-from qssp_opt.problem.instance import Instance, most_connections
+from qssp_opt.problem.instance import Instance, most_connections, require_instance
 from qssp_opt.solvers.bounds import from_prices
 from qssp_opt.solvers.packing import Packing
 
@@ -23,6 +23,7 @@ def to_pyomo(instance: Instance, *, relax: bool = False) -> Any:
     so they can be changed or dropped. `rate` is Σ w x, and `objective` maximises `scale * rate`.
     `scale` is 1 unless the weights are too small or too large for a solver.
     """
+    require_instance(instance)
     upper = np.full(len(instance.weight), np.inf)
     return _build(instance, upper, relax, objective_scale(instance.weight), lambda: None)
 

@@ -1,23 +1,21 @@
 """`gap`: score methods over many instances."""
 
-import logging
 import os
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import astuple, fields
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 from qssp_opt.files.errors import InputError, StrPath
+from qssp_opt.problem.folders import instance_files
 from qssp_opt.problem.instance import Instance, require_instance
-from qssp_opt.problem.reading import is_other_json, read
+from qssp_opt.problem.reading import read
 from qssp_opt.solvers.methods import HEURISTICS, names_of
 from qssp_opt.solvers.own.calling import raised_as_it_was
 from qssp_opt.solvers.own.names import Function
 from qssp_opt.solvers.scoring import GapRow, score
-
-log = logging.getLogger(__name__)
 
 Source = Instance | StrPath
 
@@ -72,24 +70,3 @@ def _labelled(instances: Any) -> Iterable[tuple[str, Instance]]:
             require_instance(source)
             own = source.name or source.meta.get("time") or f"instance {at}"
             yield str(own if key is None else key), source
-
-
-def instance_files(paths: Sequence[Path]) -> dict[str, Path]:
-    """The files named and those in the folders named, by labels that tell them apart."""
-    files: list[Path] = []
-    for path in paths:
-        if not path.is_dir():
-            files.append(path)
-            continue
-        folder = path / "instances" if (path / "run.json").exists() else path
-        found = sorted(
-            p for p in folder.glob("*") if p.name.lower().endswith((".json", ".json.gz"))
-        )
-        for other in filter(is_other_json, list(found)):
-            log.warning("%s: not an instance, so it is left out", other)
-            found.remove(other)
-        if not found:
-            raise InputError(f"{path}: no instance files (.json or .json.gz) in this folder")
-        files += found
-    uses = Counter(path.name for path in set(files))
-    return {path.name if uses[path.name] == 1 else str(path): path for path in files}

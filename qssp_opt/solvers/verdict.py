@@ -9,8 +9,8 @@ import numpy as np
 
 from qssp_opt.problem.arrays import find
 from qssp_opt.problem.certificate import InvalidCertificate, certified_bound
-from qssp_opt.problem.feasibility import audit, locate
-from qssp_opt.problem.instance import Instance
+from qssp_opt.problem.feasibility import audit, locate, require_solution
+from qssp_opt.problem.instance import Instance, require_instance
 from qssp_opt.problem.solution import PROVEN_GAP, Solution, relative_gap
 from qssp_opt.solvers.greedy import fill
 from qssp_opt.solvers.packing import EMPTY, Packing, Schedule
@@ -47,6 +47,8 @@ def check(instance: Instance, solution: Solution) -> Verdict:
     A bound, or a claim to be optimal, that no certificate proves is put to greedy and local
     search. If they beat it, the verdict has a fault that gives the better schedule's value.
     """
+    require_instance(instance)
+    require_solution(solution)
     found = audit(instance, solution.connections)
     value, faults = found.objective, found.faults
     # A schedule from another program may state no objective, or a rounded one.

@@ -1,9 +1,12 @@
 """The one table reader: from a file of any container to rows whose columns and units are known."""
 
+from collections.abc import Callable, Iterator
+
 from qssp_opt.files import formats, limits
-from qssp_opt.files.containers import ZIP, read_bytes
+from qssp_opt.files.containers import ZIP, Member, is_parquet, read_bytes
 from qssp_opt.files.errors import StrPath
-from qssp_opt.files.source import decode
+from qssp_opt.files.pieces import Pieces
+from qssp_opt.files.source import Piece, decode, marked_encoding
 from qssp_opt.files.tables.account import account_for
 from qssp_opt.files.tables.finding import find_table
 from qssp_opt.files.tables.grids import Grid
@@ -22,13 +25,39 @@ __all__ = [
     "account_for",
     "find_table",
     "grids_of",
+    "long_grids",
     "read_table",
+    "start_of",
 ]
 
 
 def read_table(path: StrPath, layout: Layout, encoding: str | None = None) -> Table:
     data = read_bytes(path, limits.TABLE_BYTES)
     return find_table(grids_of(data, path, layout.instead, encoding), layout, path)
+
+
+def long_grids(
+    member: Member,
+    path: StrPath,
+    instead: str,
+    encoding: str | None,
+    part: Callable[[Pieces], Callable[[], Iterator[Piece]]] = lambda pieces: pieces,
+) -> list[Grid]:
+    """As `grids_of`, but text is never held whole. `part` picks the text that holds the table."""
+    head, start = member.head(), start_of(member)
+    if is_parquet(head):
+        return grids_of(member.read(), path, instead)
+    if head.startswith(ZIP) or is_json(start) or formats.is_xml(start):
+        return grids_of(member.read(limits.TABLE_BYTES), path, instead, encoding)
+    formats.refuse_binary(head, instead)
+    formats.refuse_text(start, instead)
+    return text_grids(part(Pieces(member, path, encoding)))
+
+
+def start_of(member: Member) -> str:
+    """Enough of a file to tell its format by."""
+    head = member.head()
+    return head.decode(marked_encoding(head) or "latin-1", errors="replace")
 
 
 def grids_of(
@@ -38,6 +67,10 @@ def grids_of(
     if isinstance(content, bytes):
         if content.startswith(ZIP) and b"xl/workbook" in content:
             return sheet_grids(content)
+        if is_parquet(content):
+            from qssp_opt.files.tables.arrow import parquet_grid
+
+            return [parquet_grid(content)]
         formats.refuse_binary(content, instead)
         content = decode(content, path, encoding)
     text = content

@@ -173,6 +173,8 @@ def _filled(table: Table, most_rows: int | None) -> Table:
     body = list(islice(table.grid.rows(), table.skip, most_rows and table.skip + most_rows))
     rows = list(data_rows(table, body))
     if not rows:
+        if table.layout.may_be_empty and len(body) != most_rows:
+            return table
         raise InputError("there is a header but no rows under it; add some")
     widest = max(len(values) for _, values in rows)
     if table.grid.spaced and table.written and widest < len(table.headers):

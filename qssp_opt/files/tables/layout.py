@@ -58,8 +58,9 @@ class Layout:
     series: Callable[[str], object] = lambda _: False
     series_quantity: Quantity | None = None
     may_repeat: Sequence[str] = ()
+    may_be_empty: bool = False
     searched_rows: int = 50
-    instead: str = "give a table as CSV, xlsx or JSON"
+    instead: str = "give a table as CSV, xlsx, JSON or Parquet"
 
     def quantity(self, column: str) -> Quantity | None:
         return self.columns[column].quantity if column in self.columns else self.series_quantity

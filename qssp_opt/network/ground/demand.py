@@ -8,6 +8,7 @@ from qssp_opt.files.errors import StrPath, located, quote
 from qssp_opt.files.tables import Column, Layout, account_for, read_table
 from qssp_opt.network.ground.stations import Stations
 from qssp_opt.problem.arrays import Floats, Ints
+from qssp_opt.problem.table_layouts import PAIR_COLUMNS
 
 _COLUMNS = ("station_a", "station_b", "priority", "limit")
 
@@ -19,14 +20,7 @@ def _headerless(values: list[str]) -> tuple[str, ...] | None:
 
 _LAYOUT = Layout(
     columns={
-        "station_a": Column(
-            "stationa station1 from source src origin first firststation g1 citya city1 "
-            "sitea site1 node1 alice"
-        ),
-        "station_b": Column(
-            "stationb station2 to target destination dst second secondstation g2 cityb "
-            "city2 siteb site2 node2 bob"
-        ),
+        **PAIR_COLUMNS,
         "priority": Column("priority weight", hints="prio|weight|importance"),
         "limit": Column("limit maxconnections pairlimit connections max", hints="limit|capacity"),
     },

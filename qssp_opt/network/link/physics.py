@@ -71,7 +71,10 @@ LINK_MODELS: dict[str, dict[str, Any]] = {
 
 
 class Physics(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """Every constant of the link model. The defaults are those of the `paper` model."""
+    """Every constant of the link model, by keyword. The defaults are those of the `paper` model.
+
+    Give it to a Network as `physics`. Raises InputError for a constant that is out of range.
+    """
 
     wavelength_nm: float = 737.0  # λ
     pump: float = 0.078  # N_s
@@ -100,6 +103,7 @@ class Physics(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     _model: LinkModelName = msgspec.field(default="paper", name="model")
 
     def __post_init__(self) -> None:
+        typed.settle_types(self, self.__struct_fields__)
         for name, (low, high) in _RANGES.items():
             if (value := getattr(self, name)) is None and name == "zenith_transmittance":
                 continue
@@ -129,6 +133,8 @@ def physics_of(link_model: str, given: Physics | Mapping[str, Any]) -> Physics:
             )
         defaults = constants(Physics())
         given = {key: value for key, value in constants(given).items() if value != defaults[key]}
+    if not isinstance(given, Mapping):
+        raise InputError(f"physics is {quote(given)}; give a Physics, or a dict of constants")
     if "model" in given:
         raise InputError("physics: model is no constant; choose it with link_model")
     chosen = {key: _plain(value) for key, value in given.items()}

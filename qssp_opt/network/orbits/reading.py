@@ -4,7 +4,7 @@ import logging
 import re
 
 from qssp_opt.files import formats, limits, readings
-from qssp_opt.files.containers import ZIP, read_bytes
+from qssp_opt.files.containers import ZIP, is_parquet, read_bytes
 from qssp_opt.files.errors import InputError, StrPath
 from qssp_opt.files.source import decode
 from qssp_opt.files.tables import find_table, grids_of
@@ -22,7 +22,7 @@ _HEADER_WORDS = re.compile(r"MEAN[_ -]?MOTION|INCL|RAAN|\bI[,;_\t (]|LINE.?[12]|
 def read_orbit_file(path: StrPath, catalogue: Catalogue) -> list[Elements]:
     data = read_bytes(path, limits.ORBIT_BYTES)
     content: bytes | str = data
-    if not data.startswith(ZIP):
+    if not data.startswith(ZIP) and not is_parquet(data):
         formats.refuse_binary(data, LAYOUT.instead)
         content = decode(data, path)
     if isinstance(content, str) and (form := _read_text(content, catalogue)):

@@ -4,30 +4,24 @@ Slots are kept in parts as they finish. A part counts once its slots table, writ
 there. The summary, written after the parts are merged, marks the run as finished.
 """
 
-import hashlib
 import json
-import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import filelock
-import msgspec
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from qssp_opt.files import typed
-from qssp_opt.files.containers import files_under
 from qssp_opt.files.errors import InputError, StrPath, quote
+from qssp_opt.files.frames import Held
 from qssp_opt.files.output import check_writable, make_folder, replacing, write_text
-from qssp_opt.network.builder import Builder
-from qssp_opt.network.link.physics import constants
-from qssp_opt.network.settings import input_files, with_paths
-from qssp_opt.simulation.scenario import Scenario
+from qssp_opt.network.settings import input_files
 from qssp_opt.simulation.storage import code, store
+from qssp_opt.simulation.storage.manifest import difference
 
 _ROWS_A_GROUP = 50_000
 
@@ -52,60 +46,6 @@ def claimed(folder: StrPath, marker: str) -> Iterator[Path]:
 
 def write_json(path: Path, value: Any) -> None:
     write_text(path, json.dumps(typed.plain(value), indent=2, ensure_ascii=False) + "\n")
-
-
-def manifest_of(
-    scenario: Scenario, builder: Builder, own: dict[str, store.Code] | None = None
-) -> store.Manifest:
-    named = bool(builder.model.weather and builder.model.weather.by_file_name)
-    hashes = {
-        key: _digest(paths, named and key == "weather")
-        for key, paths in input_files(scenario).items()
-    }
-    resolved = msgspec.structs.replace(scenario, **with_paths(scenario, os.path.realpath))
-    return store.Manifest(
-        store.FORMAT, store.VERSION, version("qssp-opt"), resolved, hashes, own or {}
-    )
-
-
-def _digest(paths: tuple[str, ...], with_names: bool) -> str:
-    """A file's SHA-256, or for several that of theirs. A name counts where it says the station."""
-    digests = []
-    for path in paths:
-        for file in files_under(path):
-            if not file.is_file():
-                raise InputError(
-                    f"{file}: a run hashes its inputs, so this must be an ordinary file"
-                )
-            with file.open("rb") as stream:
-                digest = hashlib.file_digest(stream, "sha256").hexdigest()
-            digests.append(
-                digest + ascii(file.relative_to(Path(path).parent).as_posix()) * with_names
-            )
-    if len(digests) == 1 and not with_names:
-        return digests[0]
-    return hashlib.sha256("".join(sorted(digests)).encode()).hexdigest()
-
-
-def difference(stored: store.Manifest, wanted: store.Manifest) -> str | None:
-    """The first setting that differs. Files are told by their content, so they may move."""
-    old, new = (_settings(manifest) for manifest in (stored, wanted))
-    for key in new:
-        if old[key] != new[key]:
-            if key in stored.inputs and key in wanted.inputs:
-                return f"its {key} file had other content"
-            shown = (
-                (old | typed.plain(stored.scenario))[key],
-                (new | typed.plain(wanted.scenario))[key],
-            )
-            return f"its {key} is {quote(shown[0])}, not {quote(shown[1])}"
-    return None
-
-
-def _settings(manifest: store.Manifest) -> dict[str, Any]:
-    settings: dict[str, Any] = typed.plain(manifest.scenario)
-    del settings["physics"]
-    return settings | constants(manifest.scenario.physics) | manifest.inputs
 
 
 class Journal:
@@ -134,6 +74,11 @@ class Journal:
     def write_manifest(self) -> None:
         write_json(self.folder / store.MANIFEST, self._manifest)
         self.version = self._manifest.version
+        for paths in input_files(self.scenario).values():
+            for held in (path for path in paths if isinstance(path, Held)):
+                make_folder(self.folder / store.INPUTS)
+                with replacing(self.folder / held) as file:
+                    file.write(held.content)
 
     @property
     def finished(self) -> bool:

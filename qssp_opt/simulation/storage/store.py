@@ -11,11 +11,12 @@ import msgspec
 from qssp_opt.files import source, typed
 from qssp_opt.files.containers import read_bytes
 from qssp_opt.files.errors import InputError, StrPath, located, quote, suggest
+from qssp_opt.network.settings import with_paths
 from qssp_opt.simulation.scenario import Scenario
 from qssp_opt.solvers.own.names import OwnName
 
 FORMAT, VERSION = "qssp-run", 2
-MANIFEST, SUMMARY = "run.json", "summary.json"
+MANIFEST, SUMMARY, INPUTS = "run.json", "summary.json", "inputs"
 TABLES = ("slots", "connections", "pairs", "stations", "satellites", "lifetimes", "loads")
 
 _JSON_BYTES = 16 << 20
@@ -82,7 +83,14 @@ def read_manifest(folder: Path) -> Manifest:
     with located(folder / MANIFEST):
         typed.check_format(document, FORMAT, VERSION)
         _mark_own_methods(document)
-        return typed.convert(document, Manifest)
+        manifest = typed.convert(document, Manifest)
+
+    def found(path: str) -> str:
+        return str(folder.resolve() / path) if path.startswith(f"{INPUTS}/") else path
+
+    paths = with_paths(manifest.scenario, found)
+    manifest.scenario = msgspec.structs.replace(manifest.scenario, **paths)
+    return manifest
 
 
 def _mark_own_methods(document: dict[str, Any]) -> None:
@@ -94,7 +102,7 @@ def _mark_own_methods(document: dict[str, Any]) -> None:
 
 
 def read_run(folder: StrPath) -> Run:
-    """Open a run that `simulate` has finished."""
+    """Open a run that `simulate` has finished. Raises InputError if it is unfinished or damaged."""
     path = Path(folder)
     manifest = read_manifest(path)
     if not (path / SUMMARY).exists():

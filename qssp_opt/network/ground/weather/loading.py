@@ -9,14 +9,11 @@ from pathlib import Path, PurePath
 
 import numpy as np
 
-from qssp_opt.files import formats, limits
-from qssp_opt.files.containers import ZIP, Member, files_under, members
+from qssp_opt.files import limits
+from qssp_opt.files.containers import Member, files_under, members
 from qssp_opt.files.errors import InputError, StrPath, listed, located, quote, suggest
-from qssp_opt.files.pieces import Pieces
-from qssp_opt.files.source import marked_encoding
-from qssp_opt.files.tables import grids_of
+from qssp_opt.files.tables import long_grids, start_of
 from qssp_opt.files.tables.json_grids import is_json
-from qssp_opt.files.tables.text import text_grids
 from qssp_opt.files.times import format_time
 from qssp_opt.network.ground.stations import Stations
 from qssp_opt.network.ground.weather import downloads, netcdf
@@ -70,10 +67,10 @@ def _read_source(source: StrPath, context: Context) -> Iterator[Found]:
         files = files_under(source)
     contents: list[tuple[Member, Path, str]] = []
     for file in files:
-        shown = str(source) if file == Path(source) else str(file)
+        shown = str(file)
         with located(shown):
             inside = members(file, limits.WEATHER_BYTES)
-        contents += [(m, file, f"{shown}, {m.name}" if m.inside else shown) for m in inside]
+        contents += [(m, Path(file), f"{shown}, {m.name}" if m.inside else shown) for m in inside]
     for member, _, path in contents:
         if downloads.DWD_POSITIONS.fullmatch(member.name):
             with located(path):
@@ -89,22 +86,16 @@ def _read_source(source: StrPath, context: Context) -> Iterator[Found]:
 def _read_member(
     member: Member, file: Path, path: str, name: str, context: Context, among_others: bool
 ) -> Iterator[Found]:
-    head = member.head()
-    if head.startswith(netcdf.SIGNATURES):
+    if member.head().startswith(netcdf.SIGNATURES):
         yield from filter(None, [netcdf.read_netcdf(member, file, path, context, among_others)])
         return
-    start = head.decode(marked_encoding(head) or "latin-1", errors="replace")
+    start = start_of(member)
     if is_json(start) and downloads.JSON_DOWNLOAD.search(start):
         data = member.read(limits.WEATHER_JSON_BYTES)
         if places := downloads.json_downloads(data, path):
             yield from (read_weather_table([grid], path, name, context) for grid in places)
             return
-    if head.startswith(ZIP) or is_json(start) or formats.is_xml(start):
-        grids = grids_of(member.read(limits.TABLE_BYTES), path, INSTEAD, context.encoding)
-    else:
-        formats.refuse_binary(head, INSTEAD)
-        formats.refuse_text(start, INSTEAD)
-        grids = text_grids(downloads.fullest_section(Pieces(member, path, context.encoding)))
+    grids = long_grids(member, path, INSTEAD, context.encoding, downloads.fullest_section)
     yield read_weather_table(grids, path, name, context)
 
 

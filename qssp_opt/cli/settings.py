@@ -1,0 +1,65 @@
+"""From the flags that were given to an instance, or to the keys of a scenario."""
+
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qssp_opt.cli.options import flag
+from qssp_opt.cli.own_methods import method_list
+from qssp_opt.files.errors import InputError, located, quote
+
+if TYPE_CHECKING:
+    from qssp_opt.problem.instance import Instance
+
+log = logging.getLogger(__name__)
+
+_LIMITS = {"transmitters": "transmitters", "pair_limit": "pair_limits", "receivers": "receivers"}
+
+
+def instance_at(path: Path, settings: dict[str, Any]) -> "Instance":
+    """An instance or a table of links, under the INSTANCE flags."""
+    from qssp_opt.problem.reading import read_instance
+
+    given = _limits(settings)
+    instance, has_limits = read_instance(path, settings.get("encoding"))
+    if not has_limits and (unset := [flag(name) for name in _LIMITS if name not in given]):
+        log.warning("a table holds no limits, so 1 is taken for %s", ", ".join(unset))
+    with located(path):
+        changes = {_LIMITS[name]: limit for name, limit in given.items()}
+        return instance.replace(**changes) if changes else instance
+
+
+def _limits(settings: dict[str, Any]) -> dict[str, float]:
+    from qssp_opt.files.cells import parse_limit
+
+    limits = {}
+    for name in _LIMITS:
+        if name in settings:
+            with located(flag(name)):
+                limits[name] = parse_limit(settings[name], None)
+    return limits
+
+
+def scenario_keys(settings: dict[str, Any]) -> dict[str, Any]:
+    """Flags as the keys of a scenario file."""
+    from qssp_opt.files.cells import parse_number
+    from qssp_opt.network.link.physics import CHOICES
+
+    keys = {name: value for name, value in settings.items() if name != "scenario"}
+    keys |= _limits(settings)
+    if "methods" in keys:
+        keys["methods"] = method_list(keys["methods"])
+    if keys.pop("no_drag", False):
+        keys["drag"] = False
+    physics: dict[str, Any] = {}
+    for item in keys.pop("physics", ()):
+        key, equals, value = (part.strip() for part in item.partition("="))
+        if not equals:
+            raise InputError(f"--physics {quote(item)}: write KEY=VALUE, as in pump=0.05")
+        with located(f"--physics {key}"):
+            is_word = key in CHOICES or value == "none"
+            physics[key.replace("-", "_")] = value if is_word else parse_number(value, None)
+    for name, key in (("min_elevation", "min_elevation_deg"), ("beam", "beam")):
+        if name in keys:
+            physics[key] = keys.pop(name)
+    return keys | {"physics": physics} if physics else keys

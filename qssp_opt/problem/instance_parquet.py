@@ -1,0 +1,115 @@
+"""A whole instance as Parquet: its links are the rows, and the rest is JSON in the file's notes."""
+
+from typing import IO, Any
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from qssp_opt.files import limits, typed
+from qssp_opt.files.errors import InputError, quote
+from qssp_opt.files.parquet import read_parquet
+from qssp_opt.files.source import check_nesting, parse_json
+from qssp_opt.problem import nodes, records
+from qssp_opt.problem.arrays import Floats, Ints
+from qssp_opt.problem.instance import Instance
+
+FORMAT, VERSION = "qssp-instance-parquet", 1
+KEY = b"qssp"
+
+_IDS = ("satellite", "station_a", "station_b")
+
+
+class _Notes(msgspec.Struct, forbid_unknown_fields=True):
+    format: str
+    version: int
+    satellites: list[records.Satellite]
+    stations: list[records.Station]
+    # A pair is two positions in `stations`. Names would be most of the file.
+    first_stations: list[int]
+    second_stations: list[int]
+    pair_limits: list[float | None]
+    name: str | None = None
+    meta: dict[str, Any] | None = None
+
+
+def dump_parquet(instance: Instance, file: IO[bytes]) -> None:
+    first, second = instance.pairs.T.tolist()
+    notes = nodes.head(instance, FORMAT, VERSION) | {
+        "satellites": list(nodes.satellite_records(instance)),
+        "stations": list(nodes.station_records(instance)),
+        "first_stations": first,
+        "second_stations": second,
+        "pair_limits": [*map(nodes.limit, instance.pair_limits.tolist())],
+    }
+    try:
+        sky, ground = (
+            pa.array(ids, pa.string()) for ids in (instance.satellites, instance.stations)
+        )
+    except UnicodeError:
+        raise InputError("an id holds half of a Unicode character; write it as .json") from None
+    positions = (instance.link_satellite, *instance.link_stations.T)
+    columns = {
+        name: pa.DictionaryArray.from_arrays(at.astype(np.int32), ids)
+        for name, at, ids in zip(_IDS, positions, (sky, ground, ground), strict=True)
+    }
+    columns["weight"] = instance.weight
+    if instance.fidelity is not None:
+        columns["fidelity"] = instance.fidelity
+    table = pa.table(columns)
+    options = {"use_dictionary": list(_IDS), "store_schema": False, "write_page_checksum": True}
+    with pq.ParquetWriter(file, table.schema, **options) as writer:
+        writer.write_table(table)
+        writer.add_key_value_metadata({KEY: nodes.as_json(notes).encode(errors="backslashreplace")})
+
+
+def instance_in(data: bytes, text: bytes) -> Instance:
+    """`text` is the file's note under KEY."""
+    document = parse_json(text.decode(errors="replace"))
+    typed.check_format(document, FORMAT, VERSION)
+    notes = typed.convert(document, _Notes)
+    check_nesting({"meta": notes.meta})
+    table = read_parquet(data)
+    if sorted(set(table.column_names) - {"fidelity"}) != sorted([*_IDS, "weight"]):
+        raise InputError(
+            f"its columns are {quote(table.column_names)}; a stored instance has "
+            f"{', '.join(_IDS)}, weight and perhaps fidelity"
+        )
+    limits.at_most(table.num_rows, limits.LINKS, "links", "split the instance")
+    if len(notes.first_stations) != len(notes.second_stations):
+        raise InputError("first_stations and second_stations differ in length; restore the file")
+    arguments = nodes.arguments(notes.satellites, notes.stations)
+    ends = [_positions(table, name, arguments["stations"], "station") for name in _IDS[1:]]
+    return Instance(
+        **arguments,
+        link_satellite=_positions(table, "satellite", arguments["satellites"], "satellite"),
+        link_stations=np.column_stack(ends),
+        weight=_numbers(table, "weight"),
+        fidelity=_numbers(table, "fidelity") if "fidelity" in table.column_names else None,
+        pairs=np.array([notes.first_stations, notes.second_stations]).T,
+        pair_limits=notes.pair_limits,
+        name=notes.name,
+        meta=notes.meta,
+    )
+
+
+def _column(table: Any, name: str, fits: bool, wanted: str) -> list[Any]:
+    if not fits or table[name].null_count:
+        raise InputError(f"the column {name} should hold {wanted} in every row; restore the file")
+    return list(table[name].chunks)
+
+
+def _positions(table: Any, name: str, ids: list[str], kind: str) -> Ints:
+    parts = [np.zeros(0, dtype=np.intp)]
+    is_text = str(getattr(table[name].type, "value_type", "")).endswith("string")
+    for chunk in _column(table, name, is_text, "text"):
+        known = nodes.positions(chunk.dictionary.to_pylist(), ids, kind, lambda _: name)
+        parts.append(known[np.from_dlpack(chunk.indices).astype(np.intp)])
+    return np.concatenate(parts)
+
+
+def _numbers(table: Any, name: str) -> Floats:
+    chunks = _column(table, name, table[name].type == pa.float64(), "a 64-bit float")
+    # to_numpy would import pandas, which takes longer than all the rest.
+    return np.concatenate([np.zeros(0), *map(np.from_dlpack, chunks)])

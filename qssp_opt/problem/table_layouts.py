@@ -1,0 +1,42 @@
+"""The columns of a table of links, and of a schedule."""
+
+from qssp_opt.files.tables import Column, Layout
+from qssp_opt.files.tables.units import SHARE
+
+PAIR_COLUMNS = {
+    "station_a": Column(
+        "stationa station1 from source src origin first firststation g1 citya city1 "
+        "sitea site1 node1 alice gs1 gsa ogs1 ogsa groundstation1 groundstationa"
+    ),
+    "station_b": Column(
+        "stationb station2 to target destination dst second secondstation g2 cityb "
+        "city2 siteb site2 node2 bob gs2 gsb ogs2 ogsb groundstation2 groundstationb"
+    ),
+}
+ID_COLUMNS = {
+    "satellite": Column("satellite sat satelliteid satid satellitename satname spacecraft norad"),
+    **PAIR_COLUMNS,
+}
+_SLOT = Column("slot timeslot time timestamp datetime epoch method")
+_INSTEAD = "give JSON in our format, or a table as CSV, xlsx or Parquet"
+
+LINKS = Layout(
+    columns={
+        **ID_COLUMNS,
+        "weight": Column("weight w rate", hints="weight|rate|value"),
+        "fidelity": Column("fidelity", SHARE, hints="fid"),
+        "slot": _SLOT,
+    },
+    required=(*ID_COLUMNS, "weight"),
+    example="satellite,station_a,station_b,weight",
+    may_repeat=("slot",),
+    may_be_empty=True,
+    instead=_INSTEAD,
+)
+SCHEDULE = Layout(
+    columns={**ID_COLUMNS, "count": Column("count connections x", hints="count|^n$|times")},
+    required=(*ID_COLUMNS,),
+    example="satellite,station_a,station_b,count",
+    may_be_empty=True,
+    instead=_INSTEAD,
+)
