@@ -1,7 +1,6 @@
 """`solve`: run a method within its limits, check its schedule, and say what is proven."""
 
 import math
-import time
 from contextlib import nullcontext
 from numbers import Real
 
@@ -21,6 +20,7 @@ from qssp_opt.problem.solution import (
     Status,
     relative_gap,
 )
+from qssp_opt.solvers import libraries
 from qssp_opt.solvers.bounds import Duals, first_duals
 from qssp_opt.solvers.greedy import global_greedy
 from qssp_opt.solvers.methods import Method, method_named, name_of
@@ -80,7 +80,9 @@ def run_method(
     if isinstance(method, OwnName):
         return own_solution(instance, method, time_limit, seed, progress)
     chosen.load()  # imports are not part of the time
-    started = time.perf_counter()
+    if time_limit is not None and chosen.proves:
+        libraries.load_now()
+    started = libraries.working_seconds()
     deadline = deadline_after(time_limit)
     search = Search(Packing.of(instance), seed, solver, deadline=deadline, gap=gap)
     if not chosen.schedules:
@@ -104,7 +106,7 @@ def run_method(
         certificate=_certificate(instance, search, search.duals)
         if chosen.certifies and search.duals
         else None,
-        seconds=time.perf_counter() - started,
+        seconds=max(0.0, libraries.working_seconds() - started),
     )
 
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from qssp_opt.problem.arrays import Floats, Ints, renumber
+from qssp_opt.solvers.libraries import scipy_sparse
 from qssp_opt.solvers.packing import Packing, Schedule
 from qssp_opt.solvers.search import Search
-from qssp_opt.solvers.sparse import scipy_sparse
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from qssp_opt.problem.arrays import Floats, Ints, best_of_each
+from qssp_opt.solvers.libraries import scipy_sparse
 from qssp_opt.solvers.packing import Packing, Schedule
-from qssp_opt.solvers.sparse import scipy_sparse
 
 _FEW_SWAPS, _MOST_SWAPS = 30, 200  # in one round
 

@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from qssp_opt.problem.arrays import Floats, Ints
+from qssp_opt.solvers.libraries import on_demand
 from qssp_opt.solvers.packing import Packing
 
 _ZERO = 1e-7
@@ -104,8 +105,7 @@ class StationGraph:
 
     def from_cut_trees(self) -> list[Ints]:
         """If any blossom is violated, one is among the cuts of a Gomory–Hu tree."""
-        import networkx as nx  # slow to load, and seldom needed
-
+        nx = on_demand("networkx")
         found: list[Ints] = []
         for group in self.components:
             graph = nx.Graph()

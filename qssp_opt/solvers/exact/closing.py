@@ -9,6 +9,7 @@ from qssp_opt.problem.solution import PROVEN_GAP
 from qssp_opt.solvers import highs
 from qssp_opt.solvers.exact import three_way
 from qssp_opt.solvers.exact.branching import branch
+from qssp_opt.solvers.libraries import on_demand
 from qssp_opt.solvers.matrix import Model, Report, Result, model_of, reporter
 from qssp_opt.solvers.packing import Packing
 from qssp_opt.solvers.search import Search
@@ -77,8 +78,7 @@ def _by_mip_solver(
         heard(Result(result.x, Tolerances().widened(result.bound, region, 1)))
 
     if model.upper.max() <= _SMALL_COUNT:
-        from qssp_opt.solvers import cp_sat  # slow to load, and seldom needed
-
+        cp_sat = on_demand("qssp_opt.solvers.cp_sat")
         cp_sat.solve_mip(model, search, start, heard, tolerance)
     else:
         highs.solve_mip(

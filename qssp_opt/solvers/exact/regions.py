@@ -16,10 +16,10 @@ from qssp_opt.problem.solution import PROVEN_GAP
 from qssp_opt.solvers.exact.closing import close
 from qssp_opt.solvers.exact.cuts import sparse_columns
 from qssp_opt.solvers.exact.master import Master
+from qssp_opt.solvers.libraries import components
 from qssp_opt.solvers.matrix import Model, Result
 from qssp_opt.solvers.packing import Schedule
 from qssp_opt.solvers.search import Search
-from qssp_opt.solvers.sparse import components
 
 _GROWTH = 4
 _LEAST_GROWTH = 200

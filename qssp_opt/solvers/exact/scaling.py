@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from qssp_opt.problem.arrays import Bools, Floats, Ints
-from qssp_opt.solvers.sparse import scipy_sparse
+from qssp_opt.solvers.libraries import scipy_sparse
 
 _SWEEPS = 4
 _OVERSHOOT = 0.6

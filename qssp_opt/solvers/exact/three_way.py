@@ -11,10 +11,10 @@ import numpy as np
 
 from qssp_opt.problem.arrays import Floats, Ints
 from qssp_opt.solvers.exact.scaling import Nodes, Priced, Triples
+from qssp_opt.solvers.libraries import components
 from qssp_opt.solvers.matrix import Report, Result
 from qssp_opt.solvers.packing import FIRST, SATELLITE, SECOND, SLOT_KINDS, Packing
 from qssp_opt.solvers.search import Search
-from qssp_opt.solvers.sparse import components
 
 MOST_TRIPLES = 20_000
 FIRST_WIDTH = 4
