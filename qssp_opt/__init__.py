@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from qssp_opt.problem.reading import read, read_solution
     from qssp_opt.problem.solution import Connection, Solution
     from qssp_opt.problem.writing import write
+    from qssp_opt.reports.schedule_map import plot
     from qssp_opt.simulation.runner import simulate
     from qssp_opt.simulation.scenario import Scenario
     from qssp_opt.simulation.storage.store import Run, read_run
@@ -39,6 +40,7 @@ __all__ = [
     "check",
     "gap",
     "horizon_to_pyomo",
+    "plot",
     "read",
     "read_run",
     "read_solution",
@@ -62,6 +64,7 @@ _HOMES = {
     "check": "solvers.verdict",
     "gap": "solvers.gap",
     "horizon_to_pyomo": "planning.horizon",
+    "plot": "reports.schedule_map",
     "read": "problem.reading",
     "read_run": "simulation.storage.store",
     "read_solution": "problem.reading",

@@ -30,6 +30,9 @@ def name_of(path):
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=name_of)
 def test_notebooks(path):
     notebook = nbformat.read(path, as_version=4)
+    for cell in notebook.cells:
+        assert cell.cell_type != "code" or cell.execution_count, "run notebooks/refresh.py"
+    assert path.stat().st_size < 200_000
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": path.parent}}).execute()
     assert notebook.cells[-1].outputs
 

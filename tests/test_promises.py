@@ -144,7 +144,7 @@ def test_the_public_names():
         "Connection InputError Instance Network Physics Run Scenario SlotBuilder Solution check "
         "horizon_to_pyomo read read_run read_solution simulate solve to_pyomo write"
     )
-    since = "gap solve_model"
+    since = "gap plot solve_model"
     names = sorted(f"{released} {since}".split())
     assert [getattr(qssp, name).__name__ for name in qssp.__all__] == names
     assert hardness.__all__ == ["ThreeDMatching", "generate", "read_triples", "recover", "reduce"]

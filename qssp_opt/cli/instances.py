@@ -18,7 +18,9 @@ if TYPE_CHECKING:
 
 
 def instance_sizes(instance: "Instance") -> str:
-    return repr(instance).removeprefix("Instance(").removesuffix(")")
+    from qssp_opt.problem.instance import sizes_of
+
+    return sizes_of(instance)
 
 
 @options.with_flags(options.INSTANCE)

@@ -65,13 +65,13 @@ def solve(
         check_writable(output, [path])
     instance = instance_at(path, settings)
     if plot:
-        from qssp_opt.reports import maps
+        from qssp_opt.reports import schedule_map
 
         check_writable(plot, [path], options.PICTURE_ENDINGS)
         if output and output.resolve() == plot.resolve():
             raise InputError(f"{plot}: named by both -o and --plot; give two names")
         with located(path):
-            maps.require_coordinates(instance)
+            schedule_map.require_coordinates(instance)
     if method == "ilp" and len(instance.weight) > _LARGE_FOR_ILP:
         console.complain(
             "note: --method exact proves the same optimum far sooner on an instance this large"
@@ -98,7 +98,7 @@ def solve(
     if solution.status == "interrupted":
         raise typer.Exit(130)
     if plot:
-        maps.plot_schedule(instance, solution, plot)
+        schedule_map.plot_schedule(instance, solution, plot)
     if explain:
         from qssp_opt.solvers.explain import explain as bottlenecks
 

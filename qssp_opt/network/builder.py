@@ -213,6 +213,7 @@ class SlotBuilder:
     """Makes instances of one network at any time, reading its files once.
 
     Of an object that the orbit file repeats, the record with its epoch nearest `near` is kept.
+    Raises InputError if one of the files is missing or malformed.
     """
 
     def __init__(self, network: Network | None = None, *, near: str | date | None = None) -> None:
@@ -226,7 +227,10 @@ class SlotBuilder:
         return self._builder.epoch
 
     def build(self, time: str | date | None = None) -> Instance:
-        """The slot at `time`, which defaults to the epoch. No zone means UTC."""
+        """The Instance of the slot at `time`, which defaults to the epoch.
+
+        A time is text, a datetime, or NumPy's or pandas' kind. No zone means UTC.
+        """
         moment = self.epoch if time is None else parse_time(time)
         slot = self._builder.slot(moment)
         if moment.date() not in self._warned_days:

@@ -30,12 +30,13 @@ _ROUNDING = 1e-12  # of the sums in a run's summary
 
 
 def horizon_to_pyomo(instances: Sequence[Instance], switch_share: float) -> Any:
-    """Slots in a row, where a new connection loses `switch_share` of its first slot.
+    """A Pyomo model of slots in a row, where a new connection loses `switch_share` of a slot.
 
     `slot[t]` is `to_pyomo` of each instance. `kept[t, k]` counts the connections on link k of
     slot t that go on from the slot before; links are matched by their ids. `rate` is the net
-    total over all slots, and `objective` maximises `scale * rate`.
+    total over all slots, and `objective` maximises `scale * rate`. `solve_model` solves it.
     """
+    instances = list(instances)
     require(0 <= switch_share <= 1, "switch_share must be from 0 to 1")
     model = pyo.ConcreteModel(name="qssp-horizon")
     model.slot = pyo.Block(range(len(instances)))

@@ -18,6 +18,11 @@ def spans(starts: Ints, lengths: Ints) -> Ints:
     return result
 
 
+def blocks(size: int, step: int = 1 << 16) -> Iterator[slice]:
+    """On millions of links, fresh memory for temporaries costs more than the arithmetic."""
+    return (slice(start, min(start + step, size)) for start in range(0, size, step))
+
+
 def find(ordered: Ints, wanted: Ints) -> Ints:
     """The position of each wanted key in a sorted array, or -1."""
     if not len(ordered):

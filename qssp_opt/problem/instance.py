@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from qssp_opt.files import limits
 from qssp_opt.files.errors import InputError
-from qssp_opt.problem import labels, links_by_id
+from qssp_opt.problem import display, labels, links_by_id
 from qssp_opt.problem import validation as valid
 from qssp_opt.problem.arrays import Floats, Ints
 
@@ -64,7 +64,9 @@ class Instance:
         ground = valid.ids(stations, "stations", limits.STATIONS)
         size = valid.length(link_satellite, "link_satellite")
         limits.at_most(size, limits.LINKS, "links", "split the instance")
-        ends = valid.positions(link_stations, (size, 2), len(ground), "links", "station")
+        ends = valid.positions(
+            link_stations, (size, 2), len(ground), "links", "station", kept=False
+        )
         listed = None
         if pairs is not None:
             listed = valid.positions(
@@ -95,8 +97,7 @@ class Instance:
             name=name,
             meta=dict(meta or {}),
         )
-        keys = self.link_satellite * len(all_pairs) + link_pair
-        valid.unique_order(keys, "links", "satellite and stations")
+        valid.require_distinct_links(self.link_satellite, link_pair, len(all_pairs))
         require_bounded(self)
 
     @classmethod
@@ -146,7 +147,7 @@ class Instance:
         return pd.DataFrame(link_columns(self))
 
     def replace(self, **changes: Any) -> Self:
-        """A checked copy with some of the constructor's arguments changed."""
+        """A checked copy with some of the constructor's arguments changed, as in `receivers=2`."""
         current: dict[str, Any] = _columns(self) | {"link_stations": self.link_stations}
         del current["link_pair"]
         return type(self)(**current | changes)
@@ -181,10 +182,19 @@ class Instance:
         )
 
     def __repr__(self) -> str:
-        return (
-            f"Instance({len(self.satellites):,} satellites, {len(self.stations):,} stations, "
-            f"{len(self.pairs):,} pairs, {len(self.weight):,} links)"
-        )
+        return f"Instance({sizes_of(self)})"
+
+    def _repr_html_(self) -> str:
+        label = self.name or self.meta.get("time") or "An instance"
+        first_links = link_columns(self, slice(display.SHOWN_ROWS))
+        return display.as_html(f"{label}: {sizes_of(self)}", first_links, len(self.weight))
+
+
+def sizes_of(instance: Instance) -> str:
+    return (
+        f"{len(instance.satellites):,} satellites, {len(instance.stations):,} stations, "
+        f"{len(instance.pairs):,} pairs, {len(instance.weight):,} links"
+    )
 
 
 def _columns(instance: Instance) -> dict[str, Any]:

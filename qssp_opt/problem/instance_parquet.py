@@ -1,6 +1,6 @@
 """A whole instance as Parquet: its links are the rows, and the rest is JSON in the file's notes."""
 
-from typing import IO, Any
+from typing import IO, Any, cast
 
 import msgspec
 import numpy as np
@@ -12,7 +12,7 @@ from qssp_opt.files.errors import InputError, quote
 from qssp_opt.files.parquet import read_parquet
 from qssp_opt.files.source import check_nesting, parse_json
 from qssp_opt.problem import nodes, records
-from qssp_opt.problem.arrays import Floats, Ints
+from qssp_opt.problem.arrays import Floats, Ints, blocks
 from qssp_opt.problem.instance import Instance
 
 FORMAT, VERSION = "qssp-instance-parquet", 1
@@ -59,17 +59,15 @@ def dump_parquet(instance: Instance, file: IO[bytes]) -> None:
         columns["fidelity"] = instance.fidelity
     table = pa.table(columns)
     options = {"use_dictionary": list(_IDS), "store_schema": False, "write_page_checksum": True}
-    with pq.ParquetWriter(file, table.schema, **options) as writer:
-        writer.write_table(table)
+    packing = dict.fromkeys(_IDS, "snappy")  # measured floats do not pack
+    with pq.ParquetWriter(file, table.schema, compression=packing, **options) as writer:
+        writer.write_table(table, row_group_size=limits.LINKS)
         writer.add_key_value_metadata({KEY: nodes.as_json(notes).encode(errors="backslashreplace")})
 
 
 def instance_in(data: bytes, text: bytes) -> Instance:
     """`text` is the file's note under KEY."""
-    document = parse_json(text.decode(errors="replace"))
-    typed.check_format(document, FORMAT, VERSION)
-    notes = typed.convert(document, _Notes)
-    check_nesting({"meta": notes.meta})
+    notes = _notes(text)
     table = read_parquet(data)
     if sorted(set(table.column_names) - {"fidelity"}) != sorted([*_IDS, "weight"]):
         raise InputError(
@@ -80,11 +78,15 @@ def instance_in(data: bytes, text: bytes) -> Instance:
     if len(notes.first_stations) != len(notes.second_stations):
         raise InputError("first_stations and second_stations differ in length; restore the file")
     arguments = nodes.arguments(notes.satellites, notes.stations)
-    ends = [_positions(table, name, arguments["stations"], "station") for name in _IDS[1:]]
+    satellite, ends = np.empty(table.num_rows, np.intp), np.empty((2, table.num_rows), np.int32)
+    _find(table, "satellite", arguments["satellites"], "satellite", satellite)
+    for name, end in zip(_IDS[1:], ends, strict=True):
+        _find(table, name, arguments["stations"], "station", end)
+    satellite.flags.writeable = False  # so that the instance need not copy it
     return Instance(
         **arguments,
-        link_satellite=_positions(table, "satellite", arguments["satellites"], "satellite"),
-        link_stations=np.column_stack(ends),
+        link_satellite=satellite,
+        link_stations=ends.T,
         weight=_numbers(table, "weight"),
         fidelity=_numbers(table, "fidelity") if "fidelity" in table.column_names else None,
         pairs=np.array([notes.first_stations, notes.second_stations]).T,
@@ -94,22 +96,38 @@ def instance_in(data: bytes, text: bytes) -> Instance:
     )
 
 
+def _notes(text: bytes) -> _Notes:
+    try:
+        notes = msgspec.json.decode(text, type=_Notes)
+    except (ValueError, msgspec.DecodeError, RecursionError):
+        # The slow road words the error well.
+        document = parse_json(text.decode(errors="replace"))
+        typed.check_format(document, FORMAT, VERSION)
+        return typed.convert(document, _Notes)
+    typed.check_format({"format": notes.format, "version": notes.version}, FORMAT, VERSION)
+    check_nesting({"meta": notes.meta})
+    return notes
+
+
 def _column(table: Any, name: str, fits: bool, wanted: str) -> list[Any]:
     if not fits or table[name].null_count:
         raise InputError(f"the column {name} should hold {wanted} in every row; restore the file")
     return list(table[name].chunks)
 
 
-def _positions(table: Any, name: str, ids: list[str], kind: str) -> Ints:
-    parts = [np.zeros(0, dtype=np.intp)]
+def _find(table: Any, name: str, ids: list[str], kind: str, out: Ints) -> None:
+    """Fill `out` with the position among the ids of each cell of a column."""
     is_text = str(getattr(table[name].type, "value_type", "")).endswith("string")
     for chunk in _column(table, name, is_text, "text"):
         known = nodes.positions(chunk.dictionary.to_pylist(), ids, kind, lambda _: name)
-        parts.append(known[np.from_dlpack(chunk.indices).astype(np.intp)])
-    return np.concatenate(parts)
+        codes = cast(Ints, np.from_dlpack(chunk.indices))
+        for block in blocks(len(codes)):
+            out[block] = known[codes[block]]
+        out = out[len(codes) :]
 
 
 def _numbers(table: Any, name: str) -> Floats:
     chunks = _column(table, name, table[name].type == pa.float64(), "a 64-bit float")
     # to_numpy would import pandas, which takes longer than all the rest.
-    return np.concatenate([np.zeros(0), *map(np.from_dlpack, chunks)])
+    parts = [cast(Floats, np.from_dlpack(chunk)) for chunk in chunks]
+    return parts[0] if len(parts) == 1 else np.concatenate([np.zeros(0), *parts])

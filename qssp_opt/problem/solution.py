@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import msgspec
 
+from qssp_opt.problem import display
+
 if TYPE_CHECKING:
     from qssp_opt.problem.instance import Instance
 
@@ -13,7 +15,7 @@ PROVEN_GAP = 1e-9
 
 
 class Connection(msgspec.Struct, frozen=True, forbid_unknown_fields=True, gc=False):
-    """A chosen link, made `count` times."""
+    """A chosen link: the ids of its `satellite` and two `stations`, and its `count` of uses."""
 
     satellite: str
     stations: tuple[str, str]
@@ -50,7 +52,12 @@ class Certificate(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Solution(msgspec.Struct, frozen=True, kw_only=True):
-    """What a method found. `bound` is None where no upper bound is known."""
+    """What a method found: its `connections`, and their value as `objective`.
+
+    `status` is "optimal" only with proof, and otherwise says why the method stopped. No schedule
+    passes `bound`, which is None where the method knows none. `seconds` is the time that it took.
+    A `certificate` lets `check` confirm the bound with no solver.
+    """
 
     method: str
     status: Status
@@ -88,6 +95,17 @@ class Solution(msgspec.Struct, frozen=True, kw_only=True):
             f"Solution({self.method}, {self.status}, objective={self.objective:.10g}, "
             f"bound={bound}, {sum(c.count for c in self.connections)} connections)"
         )
+
+    def _repr_html_(self) -> str:
+        from qssp_opt.problem.schedule_table import schedule_columns
+
+        title = f"{self.method}: {self.status}, with objective {display.figure(self.objective)}"
+        if self.bound is not None and self.status != "optimal":
+            title += f" and bound {display.figure(self.bound)}"
+        columns = {
+            key: cells[: display.SHOWN_ROWS] for key, cells in schedule_columns(self).items()
+        }
+        return display.as_html(title, columns, len(self.connections))
 
 
 def relative_gap(objective: float, bound: float) -> float:

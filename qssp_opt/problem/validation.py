@@ -8,7 +8,7 @@ import numpy as np
 from qssp_opt.files import limits
 from qssp_opt.files.errors import InputError, quote
 from qssp_opt.files.frames import is_pandas
-from qssp_opt.problem.arrays import Bools, Floats, Ints, find, renumber
+from qssp_opt.problem.arrays import Bools, Floats, Ints, blocks, find, renumber
 
 
 def refuse(wrong: Bools, message: Callable[[int], str]) -> None:
@@ -52,11 +52,18 @@ def require_notes(name: object, meta: object) -> None:
         raise InputError(f"meta is {quote(meta)}; give a dict")
 
 
+def _is_frozen(values: object) -> bool:
+    """Whether an array can be kept without a copy: it is read-only, and no view of another."""
+    if not isinstance(values, np.ndarray):
+        return False
+    return not values.flags.writeable and not isinstance(values.base, np.ndarray)
+
+
 def floats(values: Any, shape: tuple[int, ...], what: str) -> Floats:
     try:
         if getattr(getattr(values, "dtype", None), "kind", "") in ("c", "m", "M"):
             raise TypeError  # NumPy would take complex numbers and times for real ones
-        column = np.array(values, dtype=float)
+        column = np.array(values, dtype=float, copy=None if _is_frozen(values) else True)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{what} must hold numbers of an ordinary size") from None
     if column.size == 0 and 0 in shape:
@@ -88,7 +95,10 @@ def capacities(values: Any, size: int, section: str, key: str) -> Floats:
     return column
 
 
-def positions(values: Any, shape: tuple[int, ...], size: int, section: str, what: str) -> Ints:
+def positions(
+    values: Any, shape: tuple[int, ...], size: int, section: str, what: str, kept: bool = True
+) -> Ints:
+    """Those that the instance does not keep need no copy."""
     is_whole = isinstance(values, np.ndarray) and values.dtype.kind == "i"
     if (
         is_whole
@@ -96,7 +106,9 @@ def positions(values: Any, shape: tuple[int, ...], size: int, section: str, what
         and values.size
         and 0 <= values.min() <= values.max() < size
     ):
-        return np.array(values, dtype=np.intp)
+        return (
+            np.array(values, np.intp, copy=None if _is_frozen(values) else True) if kept else values
+        )
     column = floats(values, shape, f"the {what} positions of {section}")
     wrong = ~((column >= 0) & (column < size) & (column == np.floor(column)))
     refuse(
@@ -146,7 +158,9 @@ def fidelities(values: Any, size: int) -> Floats | None:
 def pair_keys(ends: Ints, stations: int) -> Ints:
     """One number for each unordered pair."""
     first, second = ends[:, 0], ends[:, 1]
-    keys: Ints = np.minimum(first, second) * stations + np.maximum(first, second)
+    keys: Ints = np.minimum(first, second, dtype=np.intp)
+    keys *= stations
+    keys += np.maximum(first, second)
     return keys
 
 
@@ -173,13 +187,19 @@ def pairs_of_links(link_ends: Ints, listed: Ints | None, names: Sequence[str]) -
                 f"{section}[{at}]: both stations are {quote(names[ends[at, 0]])}; "
                 "name two different ones"
             )
-    wanted = pair_keys(link_ends, size)
     if listed is None:
-        keys, link_pair = renumber(wanted, size * size)
+        keys, link_pair = renumber(pair_keys(link_ends, size), size * size)
         return np.column_stack(np.divmod(keys, size)), link_pair
     keys = pair_keys(listed, size)
     order = unique_order(keys, "pairs", "two stations")
-    found = find(keys[order], wanted)
+    if size * size <= 4 * len(link_ends):  # a table of every pair is then the quicker
+        places = np.full(size * size, -1, dtype=np.int32)
+        places[keys] = np.arange(len(keys))
+        found = np.empty(len(link_ends), dtype=np.intp)
+        for block in blocks(len(found)):
+            found[block] = places[pair_keys(link_ends[block], size)]
+    else:
+        found = np.append(order, -1)[find(keys[order], pair_keys(link_ends, size))]
     refuse(
         found < 0,
         lambda at: (
@@ -187,4 +207,10 @@ def pairs_of_links(link_ends: Ints, listed: Ints | None, names: Sequence[str]) -
             "list it there, or remove the link"
         ),
     )
-    return listed, order[found]
+    return listed, found
+
+
+def require_distinct_links(satellite: Ints, pair: Ints, pairs: int) -> None:
+    same_satellite = satellite[1:] == satellite[:-1]
+    if not np.where(same_satellite, pair[1:] > pair[:-1], satellite[1:] > satellite[:-1]).all():
+        unique_order(satellite * pairs + pair, "links", "satellite and stations")

@@ -11,19 +11,15 @@ import numpy as np
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
-from qssp_opt.files.errors import InputError, printable
-from qssp_opt.problem.arrays import Floats, Ints
-from qssp_opt.problem.feasibility import locate
-from qssp_opt.problem.instance import Instance
-from qssp_opt.problem.solution import Solution
+from qssp_opt.files.errors import printable
+from qssp_opt.problem.arrays import Floats
 from qssp_opt.reports import style
-from qssp_opt.reports.tables import amount
 
 ASSETS = Path(__file__).parent / "assets"
 WORLD = (-180.0, 180.0, -90.0, 90.0)
 Extent = tuple[float, float, float, float]
 
-_MOST_LABELS = 45
+MOST_LABELS = 45
 
 
 @cache
@@ -97,7 +93,7 @@ def label_points(axes: Any, points: Floats, names: Sequence[str]) -> None:
         clash = any(
             abs(y - oy) < 0.03 and x < ox + other and ox < x + size for ox, oy, other in taken
         )
-        if 0 < x < 1 and 0 < y < 1 and not clash and len(taken) < _MOST_LABELS:
+        if 0 < x < 1 and 0 < y < 1 and not clash and len(taken) < MOST_LABELS:
             taken.append((x, y, size))
             axes.annotate(
                 printable(name),
@@ -127,44 +123,4 @@ def plot_stations(
             style.legend_below(figure, axes)
         label_points(axes, points, names)
         axes.set_title(f"{len(names):,} stations")
-        style.save(figure, path)
-
-
-def require_coordinates(instance: Instance) -> Floats:
-    places = instance.station_coordinates
-    if places is None or np.isnan(places).any():
-        raise InputError("a map needs lat and lon on every station; add them, or leave out --plot")
-    return places
-
-
-def plot_schedule(instance: Instance, solution: Solution, path: Path) -> None:
-    stations = require_coordinates(instance)
-    links: Ints = locate(instance, solution.connections)
-    first, second = (stations[instance.link_stations[links, end]] for end in (0, 1))
-    with style.styled():
-        figure, axes = base_map(extent_around(stations), width=11)
-        if (sky := instance.satellite_coordinates) is not None:
-            used = sky[instance.link_satellite[links]]
-            draw_points(
-                axes,
-                sky,
-                s=3,
-                color=style.COAST,
-                zorder=2,
-                label="idle satellite in view of a pair",
-            )
-            for ends in (first, second):
-                draw_lines(axes, used, ends, colors=style.ORANGE, linewidths=0.5)
-            draw_points(axes, used, s=14, marker="^", color=style.ORANGE, label="serving satellite")
-        draw_lines(axes, first, second, colors=style.BLUE, linewidths=1.6, label="connection")
-        draw_points(axes, stations, s=9, color=style.INK, label="station")
-        if len(stations) <= _MOST_LABELS:
-            label_points(axes, stations, instance.stations)
-        when = f" at {printable(str(instance.meta['time']))}" if "time" in instance.meta else ""
-        made = sum(connection.count for connection in solution.connections)
-        axes.set_title(
-            f"{made} connections{when}, worth {amount(solution.objective)} "
-            f"({solution.method}, {solution.status})"
-        )
-        style.legend_below(figure, axes, 4)
         style.save(figure, path)

@@ -115,10 +115,18 @@ def styled() -> Iterator[None]:
         yield
 
 
+class _Figure(Figure):
+    """Jupyter shows a plain Figure only once pyplot has been used."""
+
+    def _repr_png_(self) -> bytes:
+        with styled():
+            return render(self, "png", dpi=90)
+
+
 def panels(
     count: int = 1, size: tuple[float, float] | None = None, **options: Any
 ) -> tuple[Figure, list[Any]]:
-    figure = Figure(figsize=size or (NARROW if count == 1 else WIDE))
+    figure = _Figure(figsize=size or (NARROW if count == 1 else WIDE))
     return figure, list(figure.subplots(1, count, squeeze=False, **options)[0])
 
 

@@ -21,7 +21,8 @@ def to_pyomo(instance: Instance, *, relax: bool = False) -> Any:
     `x[k]` counts the connections on link k. `satellite_limit[i]`, `pair_limit[j]` and
     `station_limit[g]` exist for each limit that is finite and has links; nothing else bounds x,
     so they can be changed or dropped. `rate` is Σ w x, and `objective` maximises `scale * rate`.
-    `scale` is 1 unless the weights are too small or too large for a solver.
+    `scale` is 1 unless the weights are too small or too large for a solver. After your changes,
+    `solve_model` solves it far sooner than a general solver does.
     """
     require_instance(instance)
     upper = np.full(len(instance.weight), np.inf)

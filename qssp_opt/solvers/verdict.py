@@ -46,6 +46,9 @@ def check(instance: Instance, solution: Solution) -> Verdict:
 
     A bound, or a claim to be optimal, that no certificate proves is put to greedy and local
     search. If they beat it, the verdict has a fault that gives the better schedule's value.
+
+    The verdict that is returned has `valid`, the `faults` in words, the true `objective`, the
+    `certified_bound`, and `proof`: "certificate", "solver" (its word alone) or "none".
     """
     require_instance(instance)
     require_solution(solution)

@@ -147,6 +147,14 @@ def test_frames_keep_every_link_in_its_row():
     refusal(lambda: qssp.Instance.from_frame(FRAME.assign(weight=-1)), "DataFrame: record 1")
 
 
+def test_an_instance_does_not_change_with_what_it_was_made_from():
+    frame, array = FRAME.copy(), np.ones(3)
+    made = [PLAIN.replace(weight=w) for w in (frame.weight, frame.weight.to_numpy(), array)]
+    made.append(qssp.Instance.from_frame(frame))
+    frame.loc[0, "weight"] = array[0] = 99
+    assert [instance.weight[0] for instance in made] == [3.5, 3.5, 1, 3.5]
+
+
 def test_ids_of_mixed_types_in_a_frame():
     frame = FRAME.assign(satellite=[1, "S", 1], extra=[[1], [2], []])
     assert qssp.Instance.from_frame(frame).satellites == ("1", "S")

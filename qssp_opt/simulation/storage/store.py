@@ -12,6 +12,7 @@ from qssp_opt.files import source, typed
 from qssp_opt.files.containers import read_bytes
 from qssp_opt.files.errors import InputError, StrPath, located, quote, suggest
 from qssp_opt.network.settings import with_paths
+from qssp_opt.problem import display
 from qssp_opt.simulation.scenario import Scenario
 from qssp_opt.solvers.own.names import OwnName
 
@@ -40,14 +41,22 @@ class Manifest(msgspec.Struct, forbid_unknown_fields=True):
 
 @dataclass(frozen=True)
 class Run:
-    """A finished run. `summary` is what `simulate --json` prints."""
+    """A finished run, from `simulate` or `read_run`.
+
+    `summary["methods"]` has each method's means, as `qssp-opt simulate --json` prints them, and
+    `table` gives the details.
+    """
 
     folder: Path
     scenario: Scenario
     summary: dict[str, Any]
 
     def table(self, name: str, **options: Any) -> Any:
-        """One of the run's tables as a pandas DataFrame; `options` go to `read_parquet`."""
+        """One of the run's tables as a pandas DataFrame; `options` go to `read_parquet`.
+
+        The tables are slots, connections, pairs, stations, satellites, lifetimes and loads.
+        Raises InputError for another name, or a damaged file.
+        """
         import pandas as pd
 
         if name not in TABLES:
@@ -58,6 +67,19 @@ class Run:
     def __repr__(self) -> str:
         methods = ", ".join(self.scenario.methods)
         return f"Run({str(self.folder)!r}, {self.scenario.slots} slots of {methods})"
+
+    def _repr_html_(self) -> str:
+        entries = self.summary["methods"].values()
+        columns = {
+            "method": list(self.summary["methods"]),
+            "pairs/s, reported": [entry["mean_rate"] for entry in entries],
+            "pairs/s, flown": [entry.get("mean_flown_rate", "not flown") for entry in entries],
+            "mean gap": [f"{entry['mean_gap']:.2%}" for entry in entries],
+            "worst gap": [f"{entry['worst_gap']:.2%}" for entry in entries],
+            "ms a slot": [f"{1000 * entry['mean_seconds']:.1f}" for entry in entries],
+        }
+        sizes = f"{self.scenario.slots:,} slots, {self.summary['stations']:,} stations"
+        return display.as_html(f"{self.folder.name}: {sizes}", columns)
 
 
 @contextmanager
@@ -102,7 +124,10 @@ def _mark_own_methods(document: dict[str, Any]) -> None:
 
 
 def read_run(folder: StrPath) -> Run:
-    """Open a run that `simulate` has finished. Raises InputError if it is unfinished or damaged."""
+    """Open the folder of a run that `simulate` has finished, and return its Run.
+
+    It loads no code. Raises InputError if the run is unfinished or damaged.
+    """
     path = Path(folder)
     manifest = read_manifest(path)
     if not (path / SUMMARY).exists():
