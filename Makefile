@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench instances fuzz floors
+.PHONY: demo test lint bench instances fuzz floors notebooks
 
 demo: .venv/.product
 	mkdir -p demo
@@ -24,7 +24,10 @@ floors:
 	$(PYTHON) tests/floors.py
 
 bench: .venv/.dev
-	for name in solvers own_model hard parts day flown policies micius weather; do OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in solvers own_model hard parts day flown policies micius weather parquet; do OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py || exit; done
+
+notebooks: .venv/.dev
+	$(BIN)/python notebooks/refresh.py
 
 instances: .venv/.product
 	$(BIN)/python instances/regenerate.py
