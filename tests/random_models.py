@@ -129,7 +129,7 @@ def plain_highs(model):
     """The optimum, "infeasible" or "unbounded", through Pyomo's own interface."""
 
     def run():
-        options = {"mip_rel_gap": 0, "mip_abs_gap": 0, "presolve": "off", "threads": 1}
+        options = {"mip_rel_gap": 0, "mip_abs_gap": 0, "presolve": "off"}
         return SolverFactory("highs").solve(
             model,
             load_solutions=False,
@@ -144,7 +144,11 @@ def plain_highs(model):
     if result.termination_condition == TerminationCondition.convergenceCriteriaSatisfied:
         return result.incumbent_objective
     model.objective.expr = model.idle
-    return "infeasible" if run().incumbent_objective is None else "unbounded"
+    verdicts = {
+        TerminationCondition.provenInfeasible: "infeasible",
+        TerminationCondition.convergenceCriteriaSatisfied: "unbounded",
+    }
+    return verdicts[run().termination_condition]
 
 
 def broken(model):

@@ -80,7 +80,7 @@ def run_method(
     if isinstance(method, OwnName):
         return own_solution(instance, method, time_limit, seed, progress)
     chosen.load()  # imports are not part of the time
-    if time_limit is not None and chosen.proves:
+    if time_limit is not None and chosen.proves and not chosen.uses_pyomo:
         libraries.load_now()
     started = libraries.working_seconds()
     deadline = deadline_after(time_limit)

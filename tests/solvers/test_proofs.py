@@ -222,12 +222,12 @@ def test_a_bound_below_its_schedule_fails_loudly(monkeypatch):
 
 @pytest.mark.parametrize("wrong", ["exact", "lp"])
 def test_a_score_that_contradicts_a_proof_fails_loudly(wrong, monkeypatch):
-    def halved(instance, method, **options):
-        found = qssp.solve(instance, method, **options)
+    def halved(instance, method, *limits):
+        found = qssp.solve(instance, method)
         half = {"objective": found.objective / 2, "bound": (found.bound or 0) / 2}
         return replace(found, **half) if method == wrong else found
 
-    monkeypatch.setattr(scoring, "solve", halved)
+    monkeypatch.setattr(scoring, "run_method", halved)
     with pytest.raises(RuntimeError, match="contradicts"):
         list(scoring.score("", small("triangle"), ["global-greedy", "lp"], 1, None, False))
 
