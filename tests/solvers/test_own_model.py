@@ -1,6 +1,7 @@
 """solve_model against plain HiGHS and enumeration, and what it refuses."""
 
 import math
+import random
 import re
 import signal
 import threading
@@ -24,6 +25,7 @@ from support import (
 
 import qssp_opt as qssp
 from qssp_opt.hardness import generate
+from qssp_opt.solvers.linear import engine
 
 TRIANGLE = qssp.Instance.from_links([(0, "A", "B", 3), (1, "B", "C", 4), (2, "A", "C", 5)])
 
@@ -50,6 +52,27 @@ def test_random_models_agree_with_plain_highs(first):
         )
         assert (pyo.value(model.objective), broken(model)) == (near, []), seed
     assert outcomes["optimal"] > 50 and outcomes["infeasible"] > 5
+
+
+def test_columns_are_fixed_only_where_they_cannot_help(monkeypatch):
+    """A small model would otherwise fit whole in the first core."""
+    monkeypatch.setattr(engine, "_first_core", lambda _: 1)
+    for seed in range(40 * EFFORT):
+        instance = random_instance(seed, 6, 9, 40, "uniform", transmitters=2, receivers=1)
+        model, rng = qssp.to_pyomo(instance), random.Random(seed)
+        model.own = pyo.Constraint(expr=sum(rng.uniform(0, 1) * x for x in model.x.values()) <= 1)
+        expected = plain_highs(model)
+        assert qssp.solve_model(model).objective == close(expected), seed
+
+
+def test_no_cut_rounds_a_variable_that_may_be_negative():
+    for seed in range(40 * EFFORT):
+        instance = random_instance(seed, 9, 7, 20, "uniform", transmitters=1, receivers=1)
+        model = qssp.to_pyomo(instance)
+        for link in range(8):
+            model.x[link].domain, model.x[link].bounds = pyo.Integers, (-1, 1)
+        expected = plain_highs(model)
+        assert qssp.solve_model(model).objective == close(expected), seed
 
 
 @pytest.mark.parametrize("weights", WEIGHTS)

@@ -86,6 +86,10 @@ def _stalled(bounds: list[float]) -> bool:
     return len(bounds) > _MOST_ROUNDS or not lately > _STALLED_SHARE * (bounds[0] - bounds[-1])
 
 
+def _first_core(used: int) -> int:
+    return 4 * used + 100
+
+
 def _close(state: State, pricing: Pricing) -> None:
     """A whole variable that loses more than the gap is 0 in every better point."""
     program, cuts = state.program, pricing.cuts
@@ -104,7 +108,7 @@ def _close(state: State, pricing: Pricing) -> None:
         better = max(state.cutoff, state.objective + state.unit * (1 - 1e-6) - 1e-9 * state.size)
         return int(np.count_nonzero(ceilings > better))
 
-    size = 4 * int(used.sum()) + 100
+    size = _first_core(int(used.sum()))
     while not state.finished:
         last = size >= needed()
         size = min(size, needed())
