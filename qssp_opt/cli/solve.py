@@ -9,7 +9,7 @@ import typer
 from qssp_opt.cli import console, options, own_methods
 from qssp_opt.cli.settings import instance_at
 from qssp_opt.files.errors import InputError, located
-from qssp_opt.files.output import TABLE_ENDINGS, check_writable, write_table
+from qssp_opt.files.output import check_writable, table_ending, write_table
 from qssp_opt.reports.tables import Table, amount, duration, percent
 from qssp_opt.solvers.methods import METHODS, method_named
 from qssp_opt.solvers.own.names import OwnName
@@ -91,7 +91,7 @@ def solve(
         console.say_json(solution_json(solution))
     else:
         _show_solution(instance, solution, method_named(method).schedules)
-    if output and output.suffix.lower() in TABLE_ENDINGS:
+    if output and table_ending(output):
         write_table(output, schedule_columns(solution, instance))
     elif output:
         write(solution, output)

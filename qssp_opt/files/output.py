@@ -22,6 +22,7 @@ def check_writable(
 ) -> None:
     """Refuse a hopeless output path now, before any long work."""
     target = Path(path)
+    table_ending(path)
     if endings and target.suffix.lower() not in endings:
         raise InputError(f"{path}: unknown ending; use {' or '.join(endings)}")
     with _reported(path):
@@ -106,9 +107,17 @@ def as_before_csv(cell: str) -> str:
     return cell[1:] if _inert(cell[1:]) == cell else cell
 
 
+def table_ending(path: StrPath) -> str | None:
+    """Which kind of table an output's name asks for, if any."""
+    name = str(path).lower()
+    if name.removesuffix(".gz") != name and name.removesuffix(".gz").endswith(TABLE_ENDINGS):
+        raise InputError(f"{path}: tables are not gzipped; drop .gz, or use .parquet to save space")
+    return next((ending for ending in TABLE_ENDINGS if name.endswith(ending)), None)
+
+
 def write_table(path: StrPath, columns: Mapping[str, Iterable[object]]) -> None:
-    """In the format that the file's ending names, one of TABLE_ENDINGS."""
-    ending, rows = Path(path).suffix.lower(), zip(*columns.values(), strict=True)
+    """In the format that the file's ending names."""
+    ending, rows = table_ending(path), zip(*columns.values(), strict=True)
     if ending == ".csv":
         write_csv(path, list(columns), rows)
         return

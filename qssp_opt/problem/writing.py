@@ -6,13 +6,12 @@ import math
 from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
 from itertools import islice
-from pathlib import Path
 from typing import IO
 
 import numpy as np
 
 from qssp_opt.files.errors import InputError, StrPath
-from qssp_opt.files.output import TABLE_ENDINGS, replacing, write_table
+from qssp_opt.files.output import replacing, table_ending, write_table
 from qssp_opt.problem import nodes, records
 from qssp_opt.problem.instance import Instance, link_columns
 from qssp_opt.problem.nodes import as_json
@@ -33,10 +32,9 @@ def write(item: Instance | Solution, path: StrPath) -> None:
     """
     if not isinstance(item, Instance | Solution):
         raise InputError(f"a {type(item).__name__} cannot be written; give write(item, path)")
-    ending = Path(path).suffix.lower()
-    if ending not in TABLE_ENDINGS:
+    if not (ending := table_ending(path)):
         with replacing(path) as file:
-            dump(item, file, packed=ending == ".gz")
+            dump(item, file, packed=str(path).lower().endswith(".gz"))
     elif isinstance(item, Solution):
         write_table(path, schedule_columns(item))
     elif ending == ".parquet":

@@ -120,6 +120,7 @@ def test_a_schedule_as_a_table_is_checked_again(ending, cli):
     assert list(table) == ["satellite", "station_a", "station_b", "count", "weight"]
     assert table["count"] @ table.weight == 60
     assert "objective 60" in cli("check", "slot.json", name).out
+    assert "drop .gz" in cli("solve", "slot.json", "-o", f"{name}.gz", code=2).err
     cli("solve", "slot.json", "--receivers", 0, "-o", name)
     assert qssp.read_solution(name).connections == ()
 

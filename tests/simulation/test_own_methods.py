@@ -157,8 +157,11 @@ def test_a_cache_that_the_run_filled_does_not_stop_a_resume(tmp_path, caplog):
 PROGRAM = """
 import functools, numpy as np
 from dataclasses import dataclass
+from random import shuffle
+from numpy.random import permutation
 POWER, TABLE, ARRAY = 2, {"share": 0.5}, np.arange(3)
 UNUSED = 10
+RNG = np.random.default_rng()
 
 @dataclass
 class Rule:
@@ -174,6 +177,7 @@ def helper(x):
 
 def make(offset):
     def mine(instance, step=14, *, more=15):
+        shuffle(permutation(RNG.random(4)))
         return [helper(k) ** POWER + offset + TABLE["share"] + RULE.apply(ARRAY) for k in (16,)]
     return mine
 

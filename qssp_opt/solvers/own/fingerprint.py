@@ -14,7 +14,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from random import Random
 from types import CodeType, FunctionType, MethodType, ModuleType
+
+from numpy.random import Generator, RandomState
 
 from qssp_opt.solvers.own.names import Function
 
@@ -80,6 +83,8 @@ class Fingerprint:
             yield (value.__qualname__, *inner), False
         elif isinstance(value, partial):
             yield (value.func, *value.args, *value.keywords.items()), False
+        elif _is_generator(value) or _is_generator(getattr(value, "__self__", None)):
+            yield getattr(value, "__name__", type(value).__name__), False
         elif isinstance(value, MethodType):
             yield (value.__func__, value.__self__), False
         elif isinstance(value, property):
@@ -149,6 +154,11 @@ def _held(cell: object) -> object:
         return cell.cell_contents  # type: ignore[attr-defined]
     except ValueError:  # a name that is not yet assigned
         return None
+
+
+def _is_generator(value: object) -> bool:
+    """One that has no seed is in another state in every process."""
+    return isinstance(value, Random | Generator | RandomState)
 
 
 def _is_bookkeeping(name: str, value: object) -> bool:
