@@ -3,6 +3,7 @@
 import logging
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -105,6 +106,10 @@ def _ids(columns: Columns, names: list[str]) -> tuple[list[str], Ints]:
     found = np.column_stack([columns.parsed(at, parse)[columns.labels[at].codes] for at in places])
     codes, first = combined([np.zeros(found.size, np.int32), found.ravel()], found.size)
     ids = list(number)
+    alike: dict[str, str] = {}
+    for name in ids:
+        if (other := alike.setdefault(unicodedata.normalize("NFC", name).casefold(), name)) != name:
+            log.warning("%s: %a and %a look alike, but are kept apart", table.path, other, name)
     return [ids[at] for at in found.ravel()[first]], codes.reshape(found.shape).astype(np.intp)
 
 

@@ -57,6 +57,13 @@ def test_a_workbook_with_percent_cells_and_numbered_ids(tmp_path):
     assert (instance.link(0), instance.fidelity[0]) == (("44713", "1", "2"), 0.94)
 
 
+def test_what_may_be_a_slip_gets_a_warning(file_with, caplog):
+    text = HEADER.replace("\n", ",receivers\n") + "S,Oslo,B,1,2\nT,oslo,B,1,2\n"
+    assert qssp.read(file_with(text)).stations == ("Oslo", "B", "oslo")
+    assert "'Oslo' and 'oslo' look alike" in caplog.text
+    assert "'receivers' is ignored" in caplog.text
+
+
 def test_fidelities_in_percent_and_missing(file_with):
     text = HEADER.replace("\n", ",fidelity (%)\n") + "S,A,B,1,94\nT,A,B,1,\n"
     assert qssp.read(file_with(text)).fidelity == pytest.approx([0.94, np.nan], nan_ok=True)
