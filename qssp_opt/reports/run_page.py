@@ -76,7 +76,7 @@ def run_page(run: Run) -> Page:
         Picture("stations", "The ground stations.", geography.station_map(run)),
     ]
     return Page(
-        f"Run {run.folder.resolve().name}",
+        f"Simulation report: {run.folder.resolve().name}",
         run_tables.describe(run),
         _findings(run),
         [
@@ -125,7 +125,7 @@ def _findings(run: Run) -> list[str]:
             f"{lead} serves {percent(served_share(best), 1)} of the {best['pairs_visible']:,} "
             f"visible pairs. Its connections last {fixed(best['mean_lifetime_slots'], 2)} slots "
             f"on average, with {best['handovers']:,} handovers.",
-            "Their mean fidelity is "
+            "The entangled pairs have a mean fidelity of "
             + " and ".join(f"{fixed(value)} by {when}" for when, value in fidelity.items() if value)
             + ".",
         ]

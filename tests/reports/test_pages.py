@@ -16,7 +16,7 @@ def test_a_run_plays_offline(cli, visit, awkward_stations, tmp_path):
     cli("simulate", "--orbits", SHELL, "--stations", awkward_stations, "--slots", 8, "-o", "<i>run")
     cli("report", "<i>run")
     page = visit(tmp_path / "<i>run" / "report.html")
-    assert page.locator("h1").inner_text() == "Run <i>run"
+    assert page.locator("h1").inner_text() == "Simulation report: <i>run"
     assert json.loads(page.locator("#schedule").text_content())["names"] == AWKWARD[:5]
     before = page.evaluate("map.toDataURL()")
     page.locator("#slot").fill("5")
