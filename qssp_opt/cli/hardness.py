@@ -7,9 +7,9 @@ from typing import Annotated
 import typer
 
 from qssp_opt.cli import console, options
-from qssp_opt.cli.instances import instance_sizes
 from qssp_opt.files.errors import located
 from qssp_opt.files.output import check_writable
+from qssp_opt.problem.display import sizes_of
 from qssp_opt.reports.tables import Table, amount
 
 Output = Annotated[Path, options.output("Where to write the instance.", "INSTANCE")]
@@ -33,7 +33,7 @@ def reduce(
     with located(path):
         instance = hardness.reduce(matching)
     write(instance, output)
-    console.say(f"{output}: {instance_sizes(instance)}")
+    console.say(f"{output}: {sizes_of(instance)}")
 
 
 def recover(
@@ -77,4 +77,4 @@ def generate(
     instance = hardness.generate(family, size, density=density, length=length, seed=seed)
     write(instance, output)
     known = f"; optimum {amount(instance.meta['optimum'])}" if "optimum" in instance.meta else ""
-    console.say(f"{output}: {instance_sizes(instance)}{known}")
+    console.say(f"{output}: {sizes_of(instance)}{known}")

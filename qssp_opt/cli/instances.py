@@ -9,18 +9,12 @@ import typer
 from qssp_opt.cli import console, options
 from qssp_opt.cli.settings import instance_at
 from qssp_opt.files.output import check_writable
+from qssp_opt.problem.display import sizes_of
 from qssp_opt.reports.tables import Table, amount, percent
 
 if TYPE_CHECKING:
-    from qssp_opt.problem.instance import Instance
     from qssp_opt.problem.solution import Solution
     from qssp_opt.solvers.verdict import Verdict
-
-
-def instance_sizes(instance: "Instance") -> str:
-    from qssp_opt.problem.instance import sizes_of
-
-    return sizes_of(instance)
 
 
 @options.with_flags(options.INSTANCE)
@@ -43,7 +37,7 @@ def check(
             "b-matching": "satellites never bind, so --method b-matching is exact",
         }
         cases = [meanings[case] for case in special.special_cases(instance)]
-        console.say(f"{path}: a valid instance of {instance_sizes(instance)}")
+        console.say(f"{path}: a valid instance of {sizes_of(instance)}")
         for case in cases or ["none, since both kinds of limit may bind"]:
             console.say(f"special case: {case}")
         return

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from qssp_opt.cli import console, options
-from qssp_opt.cli.instances import instance_sizes
 from qssp_opt.cli.settings import scenario_keys
 from qssp_opt.files.errors import located
 from qssp_opt.files.output import check_writable
 from qssp_opt.files.times import parse_time
+from qssp_opt.problem.display import sizes_of
 
 if TYPE_CHECKING:
     from qssp_opt.simulation.scenario import Scenario
@@ -75,7 +75,7 @@ def build(
     write(instance, output)
     if not len(instance.weight):
         console.complain("warning: no satellite has a usable link to a pair at this time")
-    console.say(f"{output}: {instance_sizes(instance)} at {instance.meta['time']}")
+    console.say(f"{output}: {sizes_of(instance)} at {instance.meta['time']}")
 
 
 @options.with_flags(_LINK_FLAGS)

@@ -1,12 +1,22 @@
-"""Small HTML tables, for Jupyter."""
+"""Short summaries, and small HTML tables for Jupyter."""
 
 from collections.abc import Mapping, Sequence
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from qssp_opt.files.errors import printable
 
+if TYPE_CHECKING:
+    from qssp_opt.problem.instance import Instance
+
 SHOWN_ROWS = 5
+
+
+def sizes_of(instance: "Instance") -> str:
+    return (
+        f"{len(instance.satellites):,} satellites, {len(instance.stations):,} stations, "
+        f"{len(instance.pairs):,} pairs, {len(instance.weight):,} links"
+    )
 
 
 def as_html(title: str, columns: Mapping[str, Sequence[Any]], total: int = 0) -> str:

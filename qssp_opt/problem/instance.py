@@ -144,7 +144,7 @@ class Instance:
         """The links as a pandas DataFrame with the columns of `from_frame`. Row k is link k."""
         import pandas as pd
 
-        return pd.DataFrame(link_columns(self))
+        return pd.DataFrame(links_by_id.link_columns(self))
 
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some of the constructor's arguments changed, as in `receivers=2`."""
@@ -182,19 +182,12 @@ class Instance:
         )
 
     def __repr__(self) -> str:
-        return f"Instance({sizes_of(self)})"
+        return f"Instance({display.sizes_of(self)})"
 
     def _repr_html_(self) -> str:
         label = self.name or self.meta.get("time") or "An instance"
-        first_links = link_columns(self, slice(display.SHOWN_ROWS))
-        return display.as_html(f"{label}: {sizes_of(self)}", first_links, len(self.weight))
-
-
-def sizes_of(instance: Instance) -> str:
-    return (
-        f"{len(instance.satellites):,} satellites, {len(instance.stations):,} stations, "
-        f"{len(instance.pairs):,} pairs, {len(instance.weight):,} links"
-    )
+        first_links = links_by_id.link_columns(self, slice(display.SHOWN_ROWS))
+        return display.as_html(f"{label}: {display.sizes_of(self)}", first_links, len(self.weight))
 
 
 def _columns(instance: Instance) -> dict[str, Any]:
@@ -206,22 +199,6 @@ def trusted(base: Instance | None = None, /, **columns: Any) -> Instance:
     instance = object.__new__(Instance)
     instance._set(**(_columns(base) if base else {}) | columns)
     return instance
-
-
-def link_columns(instance: Instance, links: Ints | slice = slice(None)) -> dict[str, Any]:
-    """The columns of a table of these links."""
-    satellites, stations = (
-        np.array(ids, object) for ids in (instance.satellites, instance.stations)
-    )
-    first, second = instance.link_stations[links].T
-    columns = {
-        "satellite": satellites[instance.link_satellite[links]],
-        "station_a": stations[first],
-        "station_b": stations[second],
-        "weight": instance.weight[links].copy(),
-    }
-    fidelity = instance.fidelity
-    return columns if fidelity is None else columns | {"fidelity": fidelity[links].copy()}
 
 
 def require_instance(instance: object) -> None:

@@ -1,8 +1,8 @@
-"""From links that name their satellites and stations to the arguments of an instance."""
+"""Between an instance's positions and links that name their satellites and stations."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from qssp_opt.files.errors import InputError, quote
 from qssp_opt.files.frames import is_pandas
 from qssp_opt.problem import labels
 from qssp_opt.problem.arrays import Ints
+
+if TYPE_CHECKING:
+    from qssp_opt.problem.instance import Instance
 
 
 @dataclass(frozen=True)
@@ -70,3 +73,19 @@ def from_rows(links: Iterable[Any], *limits: Any) -> dict[str, Any]:
         weight.append(value)
     table = np.array(positions, dtype=np.intp).reshape(-1, 3)
     return Links([*sky], [*ground], table[:, 0], table[:, 1:], weight).with_limits(*limits)
+
+
+def link_columns(instance: "Instance", links: Ints | slice = slice(None)) -> dict[str, Any]:
+    """The columns of a table of these links."""
+    satellites, stations = (
+        np.array(ids, object) for ids in (instance.satellites, instance.stations)
+    )
+    first, second = instance.link_stations[links].T
+    columns = {
+        "satellite": satellites[instance.link_satellite[links]],
+        "station_a": stations[first],
+        "station_b": stations[second],
+        "weight": instance.weight[links].copy(),
+    }
+    fidelity = instance.fidelity
+    return columns if fidelity is None else columns | {"fidelity": fidelity[links].copy()}

@@ -38,9 +38,8 @@ def read_instance(path: StrPath, encoding: str | None = None) -> tuple[Instance,
     with located(path):
         member = only_member(path, limits.INSTANCE_BYTES)
         if _is_json(member):
-            return _instance(
-                _decode(member, path, records.InstanceFile, records.INSTANCE_FORMAT)
-            ), True
+            file = _decode(member, path, records.InstanceFile, records.INSTANCE_FORMAT)
+            return _instance(file), True
         if is_parquet(member.head()):
             from qssp_opt.files.parquet import notes_of
             from qssp_opt.problem.instance_parquet import KEY, instance_in
@@ -54,12 +53,14 @@ def read_instance(path: StrPath, encoding: str | None = None) -> tuple[Instance,
 
 
 def _is_json(member: Member) -> bool:
+    """A file that is named as JSON and is no table gets the errors of JSON."""
     head = member.head()
-    start = head.decode(source.marked_encoding(head) or "latin-1", errors="replace").lstrip()
-    is_named_so = ".json" in member.name.lower() and "station_a" not in start.partition("\n")[0]
-    return start[:1] in ("", "\0", "{", "[") or (
-        is_named_so and not head.startswith((b"PAR1", ZIP))
-    )
+    text = head.decode(source.marked_encoding(head) or "latin-1", errors="replace")
+    start = text.lstrip("\ufeff").lstrip()
+    if start[:1] in ("", "\0", "{", "["):
+        return True
+    is_table = is_parquet(head) or head.startswith(ZIP) or "station_a" in start.partition("\n")[0]
+    return ".json" in member.name.lower() and not is_table
 
 
 def _grids(member: Member, path: StrPath, encoding: str | None) -> "list[Grid]":
@@ -144,9 +145,8 @@ def _may_repeat_keys(data: bytes, file: msgspec.Struct) -> bool:
 
 def _ends(items: Sequence[records.Link | records.Pair], names: list[str], section: str) -> Ints:
     wanted = [station for item in items for station in item.stations]
-    return nodes.positions(wanted, names, "station", lambda at: f"{section}[{at // 2}]").reshape(
-        -1, 2
-    )
+    found = nodes.positions(wanted, names, "station", lambda at: f"{section}[{at // 2}]")
+    return found.reshape(-1, 2)
 
 
 def _instance(file: records.InstanceFile) -> Instance:

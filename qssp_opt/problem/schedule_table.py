@@ -7,7 +7,8 @@ from qssp_opt.files import limits
 from qssp_opt.files.errors import StrPath
 from qssp_opt.files.output import as_before_csv
 from qssp_opt.problem.feasibility import require_links
-from qssp_opt.problem.instance import Instance, link_columns
+from qssp_opt.problem.instance import Instance
+from qssp_opt.problem.links_by_id import link_columns
 from qssp_opt.problem.records import Connection
 from qssp_opt.problem.solution import Solution
 

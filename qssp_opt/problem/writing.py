@@ -13,7 +13,8 @@ import numpy as np
 from qssp_opt.files.errors import InputError, StrPath
 from qssp_opt.files.output import replacing, table_ending, write_table
 from qssp_opt.problem import nodes, records
-from qssp_opt.problem.instance import Instance, link_columns
+from qssp_opt.problem.instance import Instance
+from qssp_opt.problem.links_by_id import link_columns
 from qssp_opt.problem.nodes import as_json
 from qssp_opt.problem.schedule_table import schedule_columns
 from qssp_opt.problem.solution import Solution

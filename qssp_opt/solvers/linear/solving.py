@@ -18,7 +18,7 @@ from qssp_opt.solvers.linear.compiling import Compiled, compiled
 from qssp_opt.solvers.linear.program import SLACK
 from qssp_opt.solvers.linear.scaling import scaled
 from qssp_opt.solvers.linear.state import State
-from qssp_opt.solvers.search import Progress, deadline_after
+from qssp_opt.solvers.search import Job, Progress, deadline_after
 
 _METHOD = "model"
 
@@ -56,6 +56,7 @@ def solve_model(
         if (given := np.nan_to_num(before / unit)).any():
             state.offer(program.settled(given))
     except KeyboardInterrupt:
+        Job().interrupt()  # which passes it on, inside a user's method
         return _solution("interrupted", math.nan, None, (), started)
     factor = source.sense / _own_scale(model, source.objective)
 

@@ -47,14 +47,13 @@ class State(Job):
         terms = (cost * x)[np.flatnonzero(x)]
         value = math.fsum(terms.tolist())
         total = float(np.abs(terms).sum())
-        # With no term at all, the least that one could add is the yardstick.
-        floor = _CANCELLING * total or np.abs(cost[cost != 0]).min(
-            initial=np.abs(cost).max(initial=0)
-        )
+        floor = _CANCELLING * total
+        if not total and cost.any():  # the least that one term could add is then the yardstick
+            floor = float(np.abs(cost[cost != 0]).min())
         with self._lock:
             if value > self.objective and not self._closed:
                 self.x, self.objective, self.terms = x, value, total
-                self.size = max(abs(value), float(floor))
+                self.size = max(abs(value), floor)
         return True
 
     def tighten(self, bound: float) -> None:
