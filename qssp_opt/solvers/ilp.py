@@ -5,12 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
-from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
 
 from qssp_opt.problem.instance import Instance
 from qssp_opt.solvers import highs, other_solvers
 from qssp_opt.solvers.formulation import closed_model, priced_bound
+from qssp_opt.solvers.linear.compiling import compiled
 from qssp_opt.solvers.matrix import Model, Report, Result
 from qssp_opt.solvers.packing import Schedule
 from qssp_opt.solvers.search import Search
@@ -92,13 +91,11 @@ def compile_model(model: Any) -> tuple[Model, list[Any], list[Any]]:
     Pyomo's own HiGHS interface swallows Ctrl-C and holds standard output while it runs, so the
     matrix goes to highspy from here.
     """
-    form = LinearStandardFormCompiler().write(model, set_sense=pyo.maximize)
-    upper = np.array([math.inf if v.ub is None else v.ub for v in form.columns], dtype=float)
-    cost, matrix = form.c.toarray()[0].astype(float), form.A
-    limit = np.array(form.rhs, dtype=float)
-    entries = matrix.indptr, matrix.indices, matrix.data
+    source = compiled(model)
+    program, columns = source.program, source.program.by_column
+    entries = columns.indptr, columns.indices, columns.data
     return (
-        Model(cost, upper, limit, *entries),
-        form.columns,
-        [row.constraint for row in form.rows],
+        Model(program.cost, program.upper, program.most, *entries),
+        source.variables,
+        source.constraints,
     )
