@@ -80,7 +80,6 @@ class Instance:
         receivers = labels.of_nodes(receivers, ground, "receivers")
         in_sky = labels.places_of(satellite_coordinates, sky, "satellite_coordinates")
         on_ground = labels.places_of(station_coordinates, ground, "station_coordinates")
-        valid.require_notes(name, meta)
         self._set(
             satellites=sky,
             stations=ground,
@@ -94,8 +93,7 @@ class Instance:
             fidelity=valid.fidelities(fidelity, size),
             satellite_coordinates=valid.coordinates(in_sky, len(sky), "satellites"),
             station_coordinates=valid.coordinates(on_ground, len(ground), "stations"),
-            name=name,
-            meta=dict(meta or {}),
+            **valid.notes(name, meta),
         )
         valid.require_distinct_links(self.link_satellite, link_pair, len(all_pairs))
         require_bounded(self)

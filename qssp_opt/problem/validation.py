@@ -1,6 +1,8 @@
 """Turn what a caller gives into an instance's columns, or name the record that is wrong."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set, Sized
+from collections.abc import Callable, Iterable, Iterator, Sequence, Set, Sized
+from numbers import Real
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -45,11 +47,18 @@ def length(values: Any, what: str) -> int:
     return len(values)
 
 
-def require_notes(name: object, meta: object) -> None:
-    if not isinstance(name, str | None):
+def notes(name: object, meta: Any) -> dict[str, Any]:
+    if not isinstance(name, str | Real | PathLike | None):
         raise InputError(f"name is {quote(name)}; give text")
-    if not isinstance(meta, Mapping | None):
-        raise InputError(f"meta is {quote(meta)}; give a dict")
+    try:
+        if is_pandas(meta, "DataFrame"):
+            raise TypeError
+        return {
+            "name": None if name is None else str(name),
+            "meta": dict(() if meta is None else meta),
+        }
+    except (TypeError, ValueError):
+        raise InputError(f"meta is {quote(meta)}; give a dict") from None
 
 
 def _is_frozen(values: object) -> bool:

@@ -163,6 +163,11 @@ def test_an_instance_does_not_change_with_what_it_was_made_from():
     assert [instance.weight[0] for instance in made] == [3.5, 3.5, 1, 3.5]
 
 
+def test_a_number_may_name_an_instance(tmp_path):
+    qssp.write(PLAIN.replace(name=7, meta=pd.Series({"seed": 7})), path := tmp_path / "slot.json")
+    assert (qssp.read(path).name, qssp.read(path).meta) == ("7", {"seed": 7})
+
+
 def test_ids_of_mixed_types_in_a_frame():
     frame = FRAME.assign(satellite=[1, "S", 1], extra=[[1], [2], []])
     assert qssp.Instance.from_frame(frame).satellites == ("1", "S")
