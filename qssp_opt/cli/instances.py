@@ -52,9 +52,11 @@ def check(
 
 
 def _proof(solution: "Solution", found: "Verdict") -> str:
-    from qssp_opt.problem.solution import relative_gap
+    from qssp_opt.problem.solution import OF_A_MODEL, relative_gap
 
     bound = found.certified_bound
+    if solution.method == OF_A_MODEL and solution.certificate is None:
+        return "its objective, bound and status are those of a changed model, and are not checked"
     if solution.certificate is None or bound is None:
         lines = ["it has no certificate"]
     else:

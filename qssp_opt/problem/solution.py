@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 Status = Literal["optimal", "feasible", "time_limit", "interrupted", "bound"]
 
 PROVEN_GAP = 1e-9
+OF_A_MODEL = "model"  # the method of `solve_model`, whose claims are about the user's own model
 
 
 class Connection(msgspec.Struct, frozen=True, forbid_unknown_fields=True, gc=False):

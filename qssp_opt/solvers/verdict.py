@@ -11,7 +11,7 @@ from qssp_opt.problem.arrays import find
 from qssp_opt.problem.certificate import InvalidCertificate, certified_bound
 from qssp_opt.problem.feasibility import audit, locate, require_solution
 from qssp_opt.problem.instance import Instance, require_instance
-from qssp_opt.problem.solution import PROVEN_GAP, Solution, relative_gap
+from qssp_opt.problem.solution import OF_A_MODEL, PROVEN_GAP, Solution, relative_gap
 from qssp_opt.solvers.greedy import fill
 from qssp_opt.solvers.packing import EMPTY, Packing, Schedule
 from qssp_opt.solvers.search import Search
@@ -49,11 +49,14 @@ def check(instance: Instance, solution: Solution) -> Verdict:
 
     The verdict that is returned has `valid`, the `faults` in words, the true `objective`, the
     `certified_bound`, and `proof`: "certificate", "solver" (its word alone) or "none".
+    Of an answer from `solve_model`, only the schedule is checked, against the instance's limits.
     """
     require_instance(instance)
     require_solution(solution)
     found = audit(instance, solution.connections)
     value, faults = found.objective, found.faults
+    if solution.method == OF_A_MODEL and not solution.certificate:
+        return Verdict(tuple(faults), value, None, "none", solution.bound is not None)
     # A schedule from another program may state no objective, or a rounded one.
     if not math.isnan(solution.objective) and not math.isclose(
         solution.objective, value, rel_tol=1e-6

@@ -143,6 +143,18 @@ def test_cuts_follow_the_limits_that_are_there():
     assert [x.value for x in model.x.values()] == [0, 0, 1]
 
 
+def test_check_judges_the_schedule_and_not_the_changed_model(cli):
+    model = qssp.to_pyomo(TRIANGLE)
+    model.x[2].fix(0)
+    verdict = qssp.check(TRIANGLE, solution := qssp.solve_model(model))
+    assert (verdict.valid, verdict.objective, verdict.proof) == (True, 4, "none")
+    qssp.write(TRIANGLE, "slot.json")
+    qssp.write(solution, "answer.json")
+    assert "are not checked" in cli("check", "slot.json", "answer.json").out
+    model.station_limit.deactivate()
+    assert "over its limit" in qssp.check(TRIANGLE, qssp.solve_model(model)).faults[0]
+
+
 def test_a_minimum_has_its_bound_below_and_fractions_are_no_connections():
     model = qssp.to_pyomo(TRIANGLE, relax=True)
     model.objective.deactivate()

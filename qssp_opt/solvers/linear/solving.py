@@ -10,7 +10,7 @@ from pyomo.core.expr import ProductExpression
 
 from qssp_opt.problem.arrays import Floats
 from qssp_opt.problem.feasibility import connections_of
-from qssp_opt.problem.solution import PROVEN_GAP, Connection, Solution, Status
+from qssp_opt.problem.solution import OF_A_MODEL, PROVEN_GAP, Connection, Solution, Status
 from qssp_opt.solvers.dispatch import check_limits
 from qssp_opt.solvers.formulation import instance_of
 from qssp_opt.solvers.linear import engine, refusals
@@ -19,8 +19,6 @@ from qssp_opt.solvers.linear.program import SLACK
 from qssp_opt.solvers.linear.scaling import scaled
 from qssp_opt.solvers.linear.state import State
 from qssp_opt.solvers.search import Job, Progress, deadline_after
-
-_METHOD = "model"
 
 
 def solve_model(
@@ -88,7 +86,7 @@ def _solution(
     started: float,
 ) -> Solution:
     return Solution(
-        method=_METHOD,
+        method=OF_A_MODEL,
         status=status,
         objective=objective,
         bound=bound,
