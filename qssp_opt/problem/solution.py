@@ -72,10 +72,12 @@ class Solution(msgspec.Struct, frozen=True, kw_only=True):
     def gap(self) -> float | None:
         """The share of the bound that the schedule may still be missing.
 
-        A user's model may be minimised or negative, so the share is of whichever is larger.
+        A user's model may be minimised or negative, so its share is of whichever is larger.
         """
         if self.bound is None:
             return None
+        if self.method != OF_A_MODEL:
+            return relative_gap(self.objective, self.bound)
         size = max(abs(self.objective), abs(self.bound))
         return abs(self.bound - self.objective) / size if size else 0.0
 

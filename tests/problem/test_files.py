@@ -167,3 +167,8 @@ def test_false_claims(claims, fault, file_with):
         json.dumps({"format": "qssp-solution", "version": 1, "connections": made, **claims})
     )
     assert fault in qssp.check(small("repeated-connection"), qssp.read_solution(path)).faults[0]
+
+
+def test_a_bound_below_its_schedule_shows_as_a_negative_gap():
+    claims = {"method": "other", "status": "feasible", "seconds": 0, "connections": ()}
+    assert qssp.Solution(objective=5, bound=4, **claims).gap == -0.25
