@@ -39,6 +39,11 @@ def marked_encoding(data: bytes) -> str | None:
     return None
 
 
+def start_of(head: bytes) -> str:
+    """A file's first bytes as text that is good enough to tell its format by."""
+    return head.decode(marked_encoding(head) or "latin-1", errors="replace")
+
+
 def decode(data: bytes, path: StrPath, encoding: str | None = None, first: int = 1) -> str:
     """Text with plain newlines. `encoding` applies where the bytes are not Unicode.
 

@@ -28,8 +28,8 @@ def as_html(title: str, columns: Mapping[str, Sequence[Any]], total: int = 0) ->
     return f"<div><p><b>{_text(title)}</b></p>{table}{more}</div>"
 
 
-def figure(value: float) -> str:
-    return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.6g}"
+def figure(value: float, digits: int = 6) -> str:
+    return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.{digits}g}"
 
 
 def _line(tag: str, cells: Sequence[Any]) -> str:

@@ -15,7 +15,7 @@ from qssp_opt.files.frames import as_arrow, is_pandas
 from qssp_opt.files.output import as_before_csv
 from qssp_opt.files.tables import Table, account_for, find_table
 from qssp_opt.files.tables.arrow import arrow_grid
-from qssp_opt.files.tables.columns import Columns, OddCell, combined, read_columns
+from qssp_opt.files.tables.columns import Columns, OddCell, by_appearance, combined, read_columns
 from qssp_opt.files.tables.grids import Grid
 from qssp_opt.files.tables.rows import EMPTY
 from qssp_opt.files.tables.units import split_header
@@ -104,7 +104,7 @@ def _ids(columns: Columns, names: list[str]) -> tuple[list[str], Ints]:
 
     places = [table.index[name] for name in names]
     found = np.column_stack([columns.parsed(at, parse)[columns.labels[at].codes] for at in places])
-    codes, first = combined([np.zeros(found.size, np.int32), found.ravel()], found.size)
+    codes, first = combined([by_appearance(found.ravel())], found.size)
     ids = list(number)
     alike: dict[str, str] = {}
     for name in ids:
@@ -141,8 +141,7 @@ def _require_distinct(columns: Columns, links: Links) -> None:
         name = quote(links.stations[first[same][0]])
         raise columns.error(same, f"both stations are {name}; name two different ones")
     pairs = pair_keys(links.link_stations, len(links.stations))
-    pair_codes = combined([np.zeros(columns.size, np.int32), pairs], columns.size)[0]
-    codes, rows = combined([links.link_satellite, pair_codes], columns.size)
+    codes, rows = combined([links.link_satellite, by_appearance(pairs)], columns.size)
     if (repeated := rows[codes] != np.arange(columns.size)).any():
         earlier = columns.place(rows[codes[repeated][0]])
         raise columns.error(repeated, f"the same satellite and stations as {earlier}; keep one")

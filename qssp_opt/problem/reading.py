@@ -55,8 +55,7 @@ def read_instance(path: StrPath, encoding: str | None = None) -> tuple[Instance,
 def _is_json(member: Member) -> bool:
     """A file that is named as JSON and is no table gets the errors of JSON."""
     head = member.head()
-    text = head.decode(source.marked_encoding(head) or "latin-1", errors="replace")
-    start = text.lstrip("\ufeff").lstrip()
+    start = source.start_of(head).lstrip("\ufeff").lstrip()
     if start[:1] in ("", "\0", "{", "["):
         return True
     is_table = is_parquet(head) or head.startswith(ZIP) or "station_a" in start.partition("\n")[0]

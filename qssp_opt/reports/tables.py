@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from rich.cells import cell_len
 
 from qssp_opt.files.errors import printable
+from qssp_opt.problem.display import figure
 
 _MARKDOWN = re.compile(r"([\\`*_\[\]|$~#!@:])")
 
@@ -51,9 +52,7 @@ def _inert(text: str) -> str:
 
 def amount(value: float | None) -> str:
     """A weight or a rate, whatever its size."""
-    if value is None:
-        return "–"
-    return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.7g}"
+    return "–" if value is None else figure(value, digits=7)
 
 
 def rounded(value: float | None) -> str:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from qssp_opt.files.errors import InputError, StrPath
+from qssp_opt.files.frames import is_pandas
 from qssp_opt.problem.folders import instance_files
 from qssp_opt.problem.instance import Instance, require_instance
 from qssp_opt.problem.reading import read
@@ -59,7 +60,7 @@ def _labelled(instances: Any) -> Iterable[tuple[str, Instance]]:
     if isinstance(instances, Mapping):
         sources: Iterable[tuple[Any, Any]] = instances.items()
     else:
-        is_one = isinstance(instances, str) or hasattr(instances, "columns")
+        is_one = isinstance(instances, str) or is_pandas(instances, "DataFrame")
         many = isinstance(instances, Iterable) and not is_one
         sources = ((None, source) for source in (instances if many else [instances]))
     for at, (key, source) in enumerate(sources):

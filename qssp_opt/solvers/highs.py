@@ -13,6 +13,8 @@ from qssp_opt.solvers.search import Job, Search
 
 NO_INDEX = np.zeros(0, dtype=np.int32)
 NO_VALUE = np.zeros(0)
+DUAL, PRIMAL = 1, 4  # simplex strategies
+DEVEX = 1
 
 
 def maximiser(**options: object) -> Any:

@@ -6,7 +6,7 @@ from qssp_opt.files import formats, limits
 from qssp_opt.files.containers import ZIP, Member, is_parquet, read_bytes
 from qssp_opt.files.errors import StrPath
 from qssp_opt.files.pieces import Pieces
-from qssp_opt.files.source import Piece, decode, marked_encoding
+from qssp_opt.files.source import Piece, decode, start_of
 from qssp_opt.files.tables.account import account_for
 from qssp_opt.files.tables.finding import find_table
 from qssp_opt.files.tables.grids import Grid
@@ -27,7 +27,6 @@ __all__ = [
     "grids_of",
     "long_grids",
     "read_table",
-    "start_of",
 ]
 
 
@@ -44,7 +43,8 @@ def long_grids(
     part: Callable[[Pieces], Callable[[], Iterator[Piece]]] = lambda pieces: pieces,
 ) -> list[Grid]:
     """As `grids_of`, but text is never held whole. `part` picks the text that holds the table."""
-    head, start = member.head(), start_of(member)
+    head = member.head()
+    start = start_of(head)
     if is_parquet(head):
         return grids_of(member.read(), path, instead)
     if head.startswith(ZIP) or is_json(start) or formats.is_xml(start):
@@ -52,12 +52,6 @@ def long_grids(
     formats.refuse_binary(head, instead)
     formats.refuse_text(start, instead)
     return text_grids(part(Pieces(member, path, encoding)))
-
-
-def start_of(member: Member) -> str:
-    """Enough of a file to tell its format by."""
-    head = member.head()
-    return head.decode(marked_encoding(head) or "latin-1", errors="replace")
 
 
 def grids_of(

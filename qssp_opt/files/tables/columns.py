@@ -83,6 +83,12 @@ class Columns:
         return codes, rows
 
 
+def by_appearance(keys: Array) -> Array:
+    """A code for each key, counting up as new ones appear."""
+    codes: Array = pc.dictionary_encode(pa.array(keys)).indices.to_numpy()
+    return codes
+
+
 def combined(columns: Sequence[Array], size: int) -> tuple[Array, Array]:
     """A code for each combination of codes, in order of appearance, and the first row of each."""
     codes = columns[0] if columns else np.zeros(size, dtype=np.int32)
@@ -90,7 +96,7 @@ def combined(columns: Sequence[Array], size: int) -> tuple[Array, Array]:
         keys = codes.astype(np.int64)
         keys *= int(column.max()) + 1
         keys += column
-        codes = pc.dictionary_encode(pa.array(keys)).indices.to_numpy()
+        codes = by_appearance(keys)
     highest = np.maximum.accumulate(codes)
     return codes, np.searchsorted(highest, np.arange(highest[-1] + 1, dtype=codes.dtype))
 

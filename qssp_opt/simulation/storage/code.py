@@ -3,7 +3,7 @@
 import logging
 from pathlib import Path
 
-from qssp_opt.files.errors import InputError, quote
+from qssp_opt.files.errors import quote
 from qssp_opt.simulation.scenario import Scenario
 from qssp_opt.simulation.storage import store
 from qssp_opt.solvers.own.fingerprint import Fingerprint
@@ -18,13 +18,10 @@ def code_of(scenario: Scenario, folder: Path) -> dict[str, store.Code]:
     """The fingerprint of each of the user's methods."""
     codes = {}
     for name in scenario.methods:
-        if isinstance(name, OwnName) and name.function:
-            found = Fingerprint.of(name.function)
+        # Only a finished run can do without the function.
+        if isinstance(name, OwnName) and (name.function or not (folder / store.SUMMARY).exists()):
+            found = Fingerprint.of(name.require_function())
             codes[str(name)] = store.Code(found.code.hexdigest(), found.state.hexdigest())
-        elif isinstance(name, OwnName) and not (folder / store.SUMMARY).exists():
-            raise InputError(
-                f"a run keeps only the name of {quote(name)}; pass the function itself"
-            )
     return codes
 
 

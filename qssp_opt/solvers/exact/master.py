@@ -7,8 +7,6 @@ from qssp_opt.solvers import highs
 from qssp_opt.solvers.exact.cuts import CutPool, sparse_columns
 from qssp_opt.solvers.search import Search
 
-_DUAL, _PRIMAL = 1, 4
-_DEVEX = 1
 _BLOCK = 1 << 15  # columns priced at a time, so that the work stays in the cache
 
 
@@ -28,9 +26,9 @@ class Master:
         self._row_index = np.full(len(packing.capacity), -1)
         self._rows = np.zeros(0, dtype=np.intp)
         self._cut_index = np.zeros(0, dtype=np.intp)
-        self._strategy = _DUAL
+        self._strategy = highs.DUAL
         self._highs = highs.maximiser(
-            presolve="off", simplex_scale_strategy=0, simplex_dual_edge_weight_strategy=_DEVEX
+            presolve="off", simplex_scale_strategy=0, simplex_dual_edge_weight_strategy=highs.DEVEX
         )
         self._priced_places = [rows for rows in packing.rows if rows.min() < packing.free]
 
@@ -51,7 +49,7 @@ class Master:
         size = len(columns)
         bounds = np.zeros(size), np.full(size, np.inf)
         self._highs.addCols(size, self.cost[columns], *bounds, len(index), starts, index, value)
-        self._strategy = _PRIMAL if len(self.columns) else _DUAL
+        self._strategy = highs.PRIMAL if len(self.columns) else highs.DUAL
         self.columns = np.concatenate([self.columns, columns])
         self.x = np.concatenate([self.x, np.zeros(size)])
         self.holds[columns] = True
@@ -68,7 +66,7 @@ class Master:
             )
             self._cut_index = np.concatenate([self._cut_index, self.height + np.arange(size)])
             self.cut_prices = np.concatenate([self.cut_prices, np.zeros(size)])
-            self._strategy = _DUAL
+            self._strategy = highs.DUAL
         return bool(size)
 
     def solve(self) -> bool:
@@ -78,7 +76,7 @@ class Master:
             if self._search.stopped:
                 return False
             self._highs.clearSolver()  # a warm basis can go numerically bad
-            highs.set_options(self._highs, simplex_strategy=_DUAL)
+            highs.set_options(self._highs, simplex_strategy=highs.DUAL)
             if not highs.run(self._highs, self._search):
                 return False
         solution = self._highs.getSolution()

@@ -70,7 +70,7 @@ def compiled(model: Any) -> Compiled:
 def _matrix(terms: Terms) -> tuple[Any, Floats, list[Any]]:
     """A row and a constant for each expression, and the variables that are not fixed."""
     # Columns go in order of first use, and not of address, so that a solve can be repeated.
-    first, which = _distinct(terms.variables)
+    first, which = distinct(terms.variables)
     order = np.argsort(first)
     variables = [terms.variables[at] for at in first[order].tolist()]
     entries = np.array(terms.factors, dtype=float), np.argsort(order)[which], terms.ends
@@ -85,7 +85,7 @@ def _matrix(terms: Terms) -> tuple[Any, Floats, list[Any]]:
     return matrix, constants, variables
 
 
-def _distinct(things: list[Any]) -> tuple[Ints, Ints]:
+def distinct(things: list[Any]) -> tuple[Ints, Ints]:
     """Where each different object first stands, and which of those each one is."""
     addresses = np.fromiter(map(id, things), np.int64, len(things))
     _, first, which = np.unique(addresses, return_index=True, return_inverse=True)
@@ -161,6 +161,6 @@ def _domain(variable: Any) -> tuple[float, float, bool]:
 
 
 def _links(variables: list[Any]) -> Bools:
-    first, which = _distinct(list(map(attrgetter("_component"), variables)))
+    first, which = distinct(list(map(attrgetter("_component"), variables)))
     named = [variables[at].parent_component().local_name == "x" for at in first.tolist()]
     return np.array(named, dtype=bool)[which]

@@ -9,8 +9,8 @@ from scipy.sparse import vstack
 
 from qssp_opt.problem.arrays import Bools, Floats, Ints
 
-# What a row or a column stands for. This only guides the search: users may have changed anything.
-OTHER, SATELLITE, STATION, PAIR, LINK = range(5)
+# What a row stands for. This only guides the search: users may have changed anything.
+OTHER, SATELLITE, STATION, PAIR = range(4)
 
 SLACK = 1e-7  # by which a row may be passed, as HiGHS allows
 SUMMING = 1e-13  # of the sizes of a sum's terms

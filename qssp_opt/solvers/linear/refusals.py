@@ -9,7 +9,7 @@ from pyomo.core.expr import identify_variables
 from qssp_opt.files.errors import InputError, listed, quote
 from qssp_opt.problem.arrays import Ints
 from qssp_opt.solvers.linear import conflict, engine
-from qssp_opt.solvers.linear.compiling import Compiled
+from qssp_opt.solvers.linear.compiling import Compiled, distinct
 from qssp_opt.solvers.linear.program import OTHER
 from qssp_opt.solvers.linear.state import State
 
@@ -35,8 +35,8 @@ class Refusal:
         if bound == -math.inf:
             self._conflict = np.arange(len(state.program.most))
             if not (state.program.lower > state.program.upper).any():
-                owners = [id(row.parent_component()) for row in self._source.constraints]
-                _, first, which = np.unique(owners, return_index=True, return_inverse=True)
+                owners = [row.parent_component() for row in self._source.constraints]
+                first, which = distinct(owners)
                 self._conflict = conflict.conflicting_rows(state.program, first[which], state)
 
     def raise_if_found(self) -> None:

@@ -13,8 +13,6 @@ from qssp_opt.solvers.search import Job
 
 Outcome = Literal["optimal", "infeasible", "unknown"]
 
-_DUAL, _PRIMAL = 1, 4
-
 
 class RestrictedLp:
     """A row joins with its first column, unless it is `lazy`: then only when it is broken.
@@ -31,10 +29,10 @@ class RestrictedLp:
         self._row_index = np.full(len(program.most), -1)
         self._cut_index = np.zeros(0, dtype=np.intp)
         self._height = 0
-        self._strategy = _DUAL
+        self._strategy = highs.DUAL
         self._feasible = False
         self._highs = highs.maximiser(
-            presolve="off", simplex_dual_edge_weight_strategy=1, small_matrix_value=1e-12
+            presolve="off", simplex_dual_edge_weight_strategy=highs.DEVEX, small_matrix_value=1e-12
         )
         self._add_rows(np.flatnonzero((program.least > 0) | (program.most < 0)))
 
@@ -60,7 +58,7 @@ class RestrictedLp:
         bounds = program.lower[columns], program.upper[columns]
         entries = int(held.sum()), starts, index[held], block.data[held]
         highs.accepted(self._highs.addCols(len(columns), program.cost[columns], *bounds, *entries))
-        self._strategy = _PRIMAL if self._feasible else _DUAL
+        self._strategy = highs.PRIMAL if self._feasible else highs.DUAL
         self.columns = np.append(self.columns, columns)
         self.x = np.append(self.x, np.zeros(len(columns)))
         self.holds[columns] = True
@@ -71,7 +69,7 @@ class RestrictedLp:
         broken = np.flatnonzero((self._row_index < 0) & (value > program.most + SLACK))
         if len(broken):
             self._add_rows(broken, program.matrix[broken][:, self.columns])
-            self._strategy = _DUAL
+            self._strategy = highs.DUAL
         return bool(len(broken))
 
     def add_broken_cuts(self) -> bool:
@@ -83,11 +81,11 @@ class RestrictedLp:
             self._cut_index = np.append(self._cut_index, self._height + np.arange(len(fresh)))
             self.cut_prices = np.append(self.cut_prices, np.zeros(len(fresh)))
             self._height += len(fresh)
-            self._strategy = _DUAL
+            self._strategy = highs.DUAL
         return bool(len(fresh))
 
     def solve(self, job: Job) -> Outcome:
-        for strategy in (self._strategy, _DUAL):
+        for strategy in (self._strategy, highs.DUAL):
             highs.set_options(self._highs, simplex_strategy=strategy)
             self._feasible = highs.run(self._highs, job)
             if self._feasible:

@@ -51,10 +51,9 @@ def raised_as_it_was() -> Iterator[None]:
 
 def chosen_links(instance: Instance, name: OwnName, seed: int) -> tuple[Ints, Ints]:
     """The links that the function chooses, and how often it chooses each."""
-    if name.function is None:
-        raise InputError(f"a run keeps only the name of {quote(name)}; pass the function itself")
+    function = name.require_function()
     with users_code(name), passing_on_ctrl_c():
-        answer = name.function(instance, **{"seed": seed} if name.seeded else {})
+        answer = function(instance, **{"seed": seed} if name.seeded else {})
         if isinstance(answer, Iterator):  # a generator is still the user's code
             answer = list(islice(answer, limits.LINKS + 1))
     if isinstance(answer, Solution):

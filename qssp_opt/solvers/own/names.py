@@ -26,6 +26,13 @@ class OwnName(str):
         name.function, name.seeded = function, _takes_seed(function, name)
         return name
 
+    def require_function(self) -> Function:
+        if self.function is None:
+            raise InputError(
+                f"a run keeps only the name of {quote(self)}; pass the function itself"
+            )
+        return self.function
+
     def holding(self, function: Function | None) -> Self:
         name = type(self)(self)
         name.function, name.seeded = function, self.seeded

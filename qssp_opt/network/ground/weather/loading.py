@@ -12,7 +12,8 @@ import numpy as np
 from qssp_opt.files import limits
 from qssp_opt.files.containers import Member, files_under, members
 from qssp_opt.files.errors import InputError, StrPath, listed, located, quote, suggest
-from qssp_opt.files.tables import long_grids, start_of
+from qssp_opt.files.source import start_of
+from qssp_opt.files.tables import long_grids
 from qssp_opt.files.tables.json_grids import is_json
 from qssp_opt.files.times import format_time
 from qssp_opt.network.ground.stations import Stations
@@ -86,10 +87,11 @@ def _read_source(source: StrPath, context: Context) -> Iterator[Found]:
 def _read_member(
     member: Member, file: Path, path: str, name: str, context: Context, among_others: bool
 ) -> Iterator[Found]:
-    if member.head().startswith(netcdf.SIGNATURES):
+    head = member.head()
+    if head.startswith(netcdf.SIGNATURES):
         yield from filter(None, [netcdf.read_netcdf(member, file, path, context, among_others)])
         return
-    start = start_of(member)
+    start = start_of(head)
     if is_json(start) and downloads.JSON_DOWNLOAD.search(start):
         data = member.read(limits.WEATHER_JSON_BYTES)
         if places := downloads.json_downloads(data, path):
