@@ -53,14 +53,15 @@ class Journal:
         self.folder = folder
         self._parts = folder / ".parts"
         self._manifest, self.scenario = manifest, manifest.scenario
-        if not (folder / store.MANIFEST).exists():
+        is_new = not (folder / store.MANIFEST).exists()
+        if is_new:
             shutil.rmtree(self._parts, ignore_errors=True)
             self.write_manifest()
         stored = store.read_manifest(folder)
         if cause := difference(stored, self._manifest):
             raise InputError(f"{folder}: holds another scenario ({cause}); name a new folder")
         self.version = stored.version
-        if not self.finished and not self._part("slots", 0).exists():
+        if not is_new and not self.finished and not self._part("slots", 0).exists():
             self.write_manifest()  # there is nothing yet that mended code could be mixed with
         elif method := code.changed_method(folder, stored, manifest):
             raise InputError(
