@@ -15,15 +15,13 @@ from qssp_opt.network import sampling
 from qssp_opt.network.earth import distance_km
 from qssp_opt.network.ground.demand import read_demand
 from qssp_opt.network.ground.loading import load_stations
-from qssp_opt.network.ground.stations import Stations
 from qssp_opt.network.ground.weather.series import Weather
-from qssp_opt.network.link.atmosphere import read_atmosphere
 from qssp_opt.network.link.geometry import ground_points
-from qssp_opt.network.link.model import Delivery, LinkModel
-from qssp_opt.network.link.physics import physics_of
+from qssp_opt.network.link.model import Delivery
 from qssp_opt.network.orbits.constellation import TRUSTED_DAYS, Constellation
 from qssp_opt.network.orbits.elements import to_days
 from qssp_opt.network.orbits.loading import load_orbits
+from qssp_opt.network.parts import link_model_of
 from qssp_opt.network.settings import Network, capacity, require, with_paths
 from qssp_opt.problem.arrays import Bools, Floats, Ints, find, or_default, renumber
 from qssp_opt.problem.instance import Instance, require_bounded, trusted
@@ -78,11 +76,11 @@ class Builder:
             network.stations, network.top, network.placement_seed, network.encoding
         )
         self.coordinates = stations.coordinates
-        self.model = _link_model(network, stations)
-        self._receivers = or_default(stations.receivers, capacity(network.receivers))
-        self._demand = None
+        self.model = link_model_of(network, stations)
+        self.receivers = or_default(stations.receivers, capacity(network.receivers))
+        self.demand = None
         if network.pairs:
-            self._demand = read_demand(network.pairs, stations, network.encoding)
+            self.demand = read_demand(network.pairs, stations, network.encoding)
         names = with_paths(network, lambda path: Path(path).name)
         settings = typed.plain(network)
         self._meta = {key: settings[key] for key in Network.__struct_fields__} | names
@@ -119,22 +117,18 @@ class Builder:
         size, keys, found = len(self.stations.ids), links.pair, links.delivery
         rate, key_rate, fidelity = found.rate, found.key_rate, found.fidelity
         sun_deg = self.model.ground.sun_elevation_deg(np.arange(size), np.array([time.timestamp()]))
-        weight = self._valued(keys, rate if key_rate is None else key_rate)
+        weight = self._valued(time, keys, rate if key_rate is None else key_rate)
         usable = (weight > 0) & (fidelity >= network.min_fidelity)
         kept = slice(None) if usable.all() else np.flatnonzero(usable)
         satellites, link_satellite = renumber(links.satellite[kept], len(sky.position_km))
         pairs, link_pair = renumber(keys[kept], size * size)
-        pair_limits = np.full(len(pairs), capacity(network.pair_limit))
-        if self._demand:
-            own = self._demand.limit[find(self._demand.keys, pairs)]
-            pair_limits = or_default(own, capacity(network.pair_limit))
         instance = trusted(
             satellites=tuple(self.constellation.ids[satellites].tolist()),
             stations=self.stations.ids,
             pairs=np.column_stack(np.divmod(pairs, size)),
             transmitters=np.full(len(satellites), capacity(network.transmitters)),
-            receivers=self._receivers,
-            pair_limits=pair_limits,
+            receivers=self.receivers,
+            pair_limits=self.pair_limits(pairs),
             link_satellite=link_satellite,
             link_pair=link_pair,
             weight=weight[kept],
@@ -155,50 +149,27 @@ class Builder:
             time, instance, rate[kept], key_rate, satellites, sun_deg > 0, sky.decayed, sky.runaway
         )
 
+    def pair_limits(self, keys: Ints) -> Floats:
+        usual = capacity(self.network.pair_limit)
+        if self.demand:
+            return or_default(self.demand.limit[find(self.demand.keys, keys)], usual)
+        return np.full(len(keys), usual)
+
     def flown(self, satellite: Ints, stations: Ints, start: Floats, seconds: float) -> Delivery:
         """What chosen links deliver, each as a mean over `seconds` from its own Unix time."""
         return sampling.flown(self.model, self.constellation, satellite, stations, start, seconds)
 
-    def _valued(self, keys: Ints, weight: Floats) -> Floats:
-        """Weights times their pair's priority, and 0 for a pair that wants no service."""
-        if self._demand:
-            weight = weight * np.append(self._demand.priority, 0)[find(self._demand.keys, keys)]
+    def _valued(self, time: datetime, keys: Ints, weight: Floats) -> Floats:
+        """Weights times their pair's priority, and 0 for a pair that wants no service now."""
+        if self.demand:
+            priority = self.demand.priority * self.demand.wants(time.timestamp(), self.network.step)
+            weight = weight * np.append(priority, 0)[find(self.demand.keys, keys)]
         if self.network.min_distance:
             size = len(self.stations.ids)
             pairs, link_pair = renumber(keys, size * size)
             apart = distance_km(self.coordinates[pairs // size], self.coordinates[pairs % size])
             weight = weight * (apart >= self.network.min_distance)[link_pair]
         return weight
-
-
-def _link_model(network: Network, stations: Stations) -> LinkModel:
-    physics, encoding = network.physics, network.encoding
-    weather = atmosphere = None
-    if network.weather:
-        from qssp_opt.network.ground.weather.loading import read_weather
-
-        weather = read_weather(network.weather, stations, encoding, network.weather_distance)
-    if network.atmosphere:
-        lowest = float(or_default(stations.min_elevation_deg, physics.min_elevation_deg).min())
-        atmosphere = read_atmosphere(network.atmosphere, physics.wavelength_nm, lowest, encoding)
-    _warn_of_unused_air(network)
-    tuned_to = network.min_fidelity if network.tune_pump else None
-    return LinkModel(physics, stations, weather, atmosphere, tuned_to, network.weight == "key-rate")
-
-
-def _warn_of_unused_air(network: Network) -> None:
-    """There are three ways to give the air, and a constant of a losing one would do nothing."""
-    shell = ["extinction_per_km", "shell_km"]
-    if network.atmosphere:
-        unused, cause = [*shell, "zenith_transmittance"], "--atmosphere replaces it"
-    elif network.physics.zenith_transmittance is not None:
-        unused, cause = shell, "zenith_transmittance replaces it; set that to none"
-    else:
-        return
-    defaults = physics_of(network.link_model, {})
-    for name in unused:
-        if getattr(network.physics, name) != getattr(defaults, name):
-            log.warning("%s has no effect, since %s", name, cause)
 
 
 def warn_left_out(network: Network, decayed: int, runaway: int) -> None:

@@ -51,7 +51,7 @@ def column_read(table: Table, name: str) -> ColumnRead:
     if not quantity or name not in table.units:
         return ColumnRead(header, _shown(table, name))
     if quantity is TIME:
-        return ColumnRead(header, _shown(table, name), str(table.time_style.zone))
+        return ColumnRead(header, _shown(table, name), str(table.time_style(name).zone))
     unit, where = table.units[name]
     text = (unit.name or quantity.usual) + (f" {unit.side}" if unit.side else "")
     if own := sorted(table.cell_units.get(name, set()) - {text}):

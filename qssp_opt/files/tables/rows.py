@@ -85,12 +85,17 @@ class Table:
         marks = set(map(cells.decimal_mark, read)) - {None}
         return marks.pop() if len(marks) == 1 else None
 
+    def time_style(self, column: str) -> times.Style:
+        if column not in self._styles:
+            self.unit(column)
+            header = self.header(column)
+            style = times.style_of([row.text(column) for row in self], header)
+            self._styles[column] = replace(style, zone=stated_zone(header, self.notes))
+        return self._styles[column]
+
     @cached_property
-    def time_style(self) -> times.Style:
-        self.unit("time")
-        header = self.header("time")
-        zone = stated_zone(header, self.notes)
-        return replace(times.style_of([row.text("time") for row in self], header), zone=zone)
+    def _styles(self) -> dict[str, times.Style]:
+        return {}
 
     def cell_unit(self, column: str, suffix: str, beside: str = "") -> Unit:
         """A cell's unit, given what follows its digits and what the column of units holds."""
@@ -178,6 +183,6 @@ class Row:
             return float("nan")
         return self.read(column, lambda text: cells.parse_limit(text, self.table.decimal))
 
-    def time(self) -> datetime:
-        style = self.table.time_style
-        return self.read("time", lambda text: times.parse_time(text, style))
+    def time(self, column: str = "time") -> datetime:
+        style = self.table.time_style(column)
+        return self.read(column, lambda text: times.parse_time(text, style))

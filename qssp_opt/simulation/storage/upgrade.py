@@ -26,6 +26,7 @@ def outdated(version: int, builder: Builder, schedules: bool = True) -> str | No
         "tuned the pump on the two-pair source": network.tune_pump,
         "let cloud cover dim the light": weather and weather.is_cloud,
         "ignored the stations' efficiencies": not np.isnan(builder.stations.efficiency).all(),
+        "ignored the pairs' times": builder.demand and builder.demand.is_timed,
         "capped the effect of --fairness": schedules and steep,
     }
     found = " and ".join(cause for cause, applies in causes.items() if applies)
