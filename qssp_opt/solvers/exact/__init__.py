@@ -21,9 +21,13 @@ def solve_packing(
     time_limit: float | None = None,
     gap: float = 0.0,
     progress: Progress | None = None,
+    branch: bool = True,
 ) -> Search:
-    """The engine's one door for other packages. Ctrl-C is passed on."""
-    return run_alone(packing, lambda search: Engine(search).run(), time_limit, gap, progress)
+    """The engine's one door for other packages. Ctrl-C is passed on.
+
+    Without `branch` it stops when the cuts do, with a rounded schedule and the LP's bound.
+    """
+    return run_alone(packing, lambda search: Engine(search).run(branch), time_limit, gap, progress)
 
 
 def settle_faint_links(search: Search) -> None:

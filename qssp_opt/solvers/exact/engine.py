@@ -46,25 +46,31 @@ class Engine:
         first = self._best(np.arange(len(packing.weight)), self.master.cost)
         self.master.add_columns(first if start is None else np.union1d(first, start))
 
-    def run(self) -> None:
+    def run(self, branch: bool = True) -> None:
         search = self._search
         while self.relax():
             rounds = len(self._bounds)
             watched = search.gap or (len(self._packing.weight) > _MANY_COLUMNS and rounds % 8 == 1)
             if self._is_whole() or watched:
                 self._round()
-            if rounds in _IMPROVING_ROUNDS and not search.finished and self._looks_hard():
+            if (
+                branch
+                and rounds in _IMPROVING_ROUNDS
+                and not search.finished
+                and self._looks_hard()
+            ):
                 self._improve(self._round())
             if search.finished:
                 return
             if self._is_whole() or self._stalled() or not self._cut():
                 self._round()
-                Finisher(self.master, search, self._bounds[-1]).run()
+                if branch:
+                    Finisher(self.master, search, self._bounds[-1]).run()
                 break
         else:
             self._round()
         # The LP may have failed, or its numbers been too far apart to close the gap.
-        if not search.finished and not search.reached(0.99 * PROVEN_GAP):
+        if branch and not search.finished and not search.reached(0.99 * PROVEN_GAP):
             close_whole(search)
 
     def relax(self) -> bool:
