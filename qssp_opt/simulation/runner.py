@@ -2,24 +2,25 @@
 
 import copy
 import logging
-from collections import deque
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
 from qssp_opt.files.errors import StrPath
 from qssp_opt.network.builder import Builder, warn_left_out
 from qssp_opt.network.settings import require
-from qssp_opt.simulation.scenario import Scenario, remembers, time_of
+from qssp_opt.simulation.scenario import Scenario, is_plan, remembers, time_of
 from qssp_opt.simulation.storage import ledger, store
 from qssp_opt.simulation.storage.code import code_of
 from qssp_opt.simulation.storage.journal import Journal, claimed
 from qssp_opt.simulation.storage.manifest import manifest_of
 from qssp_opt.simulation.storage.upgrade import outdated, upgrade
 from qssp_opt.simulation.work import SlotResult, Tasks
-from qssp_opt.simulation.workers import Pending, Workers, open_workers
+from qssp_opt.simulation.workers import Workers, open_workers
 from qssp_opt.solvers.own.calling import raised_as_it_was
 from qssp_opt.solvers.own.shipping import shipped
 
@@ -56,41 +57,22 @@ def run_scenario(
     scheduler: str | None,
     progress: Callable[[int], None] | None,
 ) -> store.Run:
-    require(isinstance(scenario, Scenario), "give a Scenario, as in Scenario(slots=10)")
-    require(jobs >= 1, "jobs must be 1 or more")
-    builder = Builder(scenario, scenario.start)
-    scenario = msgspec.structs.replace(scenario, start=scenario.start or builder.epoch)
-    builder.warn_about(time_of(scenario, 0), time_of(scenario, scenario.slots - 1))
-    # Building one slot now finds impossible limits before a folder is made for them.
-    links = len(builder.slot(time_of(scenario, 0)).instance.weight)
+    scenario, builder, links = prepared(scenario, jobs)
+    require(
+        not is_plan(scenario), "plan is no method of one slot; use the command or function plan"
+    )
     manifest = manifest_of(scenario, builder, code_of(scenario, Path(folder)))
     if jobs > 1 or scheduler:
         scenario = msgspec.structs.replace(scenario, methods=tuple(map(shipped, scenario.methods)))
     with claimed(folder, store.MANIFEST) as path:
         journal = Journal(path, manifest)
         if not journal.finished:
-            stretches = list(journal.stretches())
-            book = ledger.Ledger(scenario, builder)
-            upgrade(journal, stretches, book, builder)
-            book.replay(zip(stretches, journal.parts("connections", stretches), strict=True))
-            done = stretches[-1].stop if stretches else 0
-            if progress:
-                progress(done)
-            size = max(1, min(_MOST_SLOTS_A_TASK, _LINKS_A_TASK // (links + 1)))
-            starts = range(done, scenario.slots, size)
-            ahead = (range(start, min(start + size, scenario.slots)) for start in starts)
-            useful = len(scenario.methods) if remembers(scenario) else len(starts)
+            size = slots_a_task(links, _MOST_SLOTS_A_TASK)
+            left = math.ceil((scenario.slots - journal.stored_slots()) / size)
+            useful = len(scenario.methods) if remembers(scenario) else left
             with open_workers(min(jobs, useful), scheduler) as workers:
-                schedule = _in_turn if remembers(scenario) else _side_by_side
-                for results in schedule(workers, Tasks(scenario, builder), ahead, book):
-                    for result in results:
-                        if result.instance_file:
-                            journal.save_instance(result.slot, result.instance_file)
-                    journal.add(results[0].slot, book.record(results))
-                    stretches.append(range(results[0].slot, results[-1].slot + 1))
-                    if progress:
-                        progress(stretches[-1].stop)
-            _finish(journal, stretches, scenario, builder)
+                run_slots(journal, Tasks(scenario, builder), size, workers, progress)
+            journal.finish(*tallied(journal, scenario, builder))
         elif cause := outdated(journal.version, builder):
             log.warning("%s: %s; for corrected results, name a new folder", folder, cause)
     run = store.read_run(folder)
@@ -98,17 +80,50 @@ def run_scenario(
     return run
 
 
-def _side_by_side(
-    workers: Workers, tasks: Tasks, ahead: Iterator[range], book: ledger.Ledger
-) -> Iterator[list[SlotResult]]:
-    """Independent slots: keep every worker busy, with only a few results waiting."""
-    waiting: deque[Pending] = deque()
-    for slots in ahead:
-        waiting.append(workers.submit(tasks.make(slots, tuple(book.histories), None)))
-        if len(waiting) >= 3 * workers.count():
-            yield waiting.popleft()()
-    while waiting:
-        yield waiting.popleft()()
+def prepared(scenario: Scenario, jobs: int) -> tuple[Scenario, Builder, int]:
+    """The scenario with its start, its builder, and the number of links in its first slot."""
+    require(isinstance(scenario, Scenario), "give a Scenario, as in Scenario(slots=10)")
+    require(jobs >= 1, "jobs must be 1 or more")
+    builder = Builder(scenario, scenario.start)
+    scenario = msgspec.structs.replace(scenario, start=scenario.start or builder.epoch)
+    builder.warn_about(time_of(scenario, 0), time_of(scenario, scenario.slots - 1))
+    # Building one slot now finds impossible limits before a folder is made for them.
+    return scenario, builder, len(builder.slot(time_of(scenario, 0)).instance.weight)
+
+
+def slots_a_task(links: int, most: int) -> int:
+    return max(1, min(most, _LINKS_A_TASK // (links + 1)))
+
+
+def run_slots(
+    journal: Journal,
+    tasks: Tasks,
+    size: int,
+    workers: Workers,
+    progress: Callable[[int], None] | None,
+) -> None:
+    """Store every slot that the journal lacks, `size` at a time."""
+    scenario, builder = tasks.scenario, tasks.builder
+    stretches = journal.stretches()
+    book = ledger.Ledger(scenario, builder)
+    upgrade(journal, stretches, book, builder)
+    book.replay(zip(stretches, journal.parts("connections", stretches), strict=True))
+    done = stretches[-1].stop if stretches else 0
+    if progress:
+        progress(done)
+    starts = range(done, scenario.slots, size)
+    ahead = (range(start, min(start + size, scenario.slots)) for start in starts)
+    if remembers(scenario):
+        made = _in_turn(workers, tasks, ahead, book)
+    else:
+        made = workers.in_order(tasks.make(slots, tuple(book.histories), None) for slots in ahead)
+    for results in made:
+        for result in results:
+            if result.instance_file:
+                journal.save_instance(result.slot, result.instance_file)
+        journal.add(results[0].slot, book.record(results))
+        if progress:
+            progress(results[-1].slot + 1)
 
 
 def _in_turn(
@@ -126,10 +141,13 @@ def _in_turn(
         ]
 
 
-def _finish(journal: Journal, stretches: list[range], scenario: Scenario, builder: Builder) -> None:
+def tallied(
+    journal: Journal, scenario: Scenario, builder: Builder
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Merge the stored slots into their tables, and give the other tables and the summary."""
     from qssp_opt.simulation.metrics import Tally
 
-    tally = Tally(scenario, builder)
+    tally, stretches = Tally(scenario, builder), journal.stretches()
     for group in journal.merge("slots", ledger.SLOTS, stretches):
         tally.add_slots(group)
     for group in journal.merge("connections", ledger.CONNECTIONS, stretches):
@@ -137,4 +155,4 @@ def _finish(journal: Journal, stretches: list[range], scenario: Scenario, builde
     for part in journal.parts("visible", stretches):
         tally.add_visible(part)
     frames = tally.frames()
-    journal.finish(frames, tally.summary(frames["pairs"]))
+    return frames, tally.summary(frames["pairs"])

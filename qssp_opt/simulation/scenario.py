@@ -21,6 +21,7 @@ from qssp_opt.solvers.own.names import OwnName
 
 FORMAT, VERSION = "qssp-scenario", 1
 MOST_LOOKAHEAD = 10
+PLAN = "plan"  # the one method of a run that was planned whole
 
 _SCENARIO_BYTES = 1 << 20
 
@@ -49,9 +50,12 @@ class Scenario(Network, frozen=True, kw_only=True, forbid_unknown_fields=True):
         if self.start is not None:
             with located("start"):
                 force_setattr(self, "start", parse_time(self.start))
-        force_setattr(self, "methods", names_of(self.methods))
+        if is_plan(self):
+            force_setattr(self, "methods", (PLAN,))
+        else:
+            force_setattr(self, "methods", names_of(self.methods))
         force_setattr(self, "policy", self.policy or ("handover" if self.lookahead > 1 else "rate"))
-        for method in self.methods:
+        for method in () if is_plan(self) else self.methods:
             require(method_named(method).schedules, f"{method} makes no schedule; leave it out")
         require(1 <= self.slots <= limits.SLOTS, f"slots must be from 1 to {limits.SLOTS:,}")
         every = self.step if self.every is None else self.every
@@ -80,6 +84,13 @@ class Scenario(Network, frozen=True, kw_only=True, forbid_unknown_fields=True):
             "the rate policy ignores switching, so it cannot look ahead; use --policy handover",
         )
         require(self.fairness == 1 or self.policy == "fair", "--fairness needs --policy fair")
+
+
+def is_plan(scenario: Scenario) -> bool:
+    """A function of the user's own may have the same name."""
+    methods = scenario.methods
+    alone = isinstance(methods, list | tuple) and len(methods) == 1
+    return alone and type(methods[0]) is str and methods[0] == PLAN
 
 
 def time_of(scenario: Scenario, slot: int) -> datetime:

@@ -11,17 +11,19 @@ import numpy as np
 from qssp_opt.files.errors import located
 from qssp_opt.network.builder import Builder, Slot
 from qssp_opt.network.ground.weather.series import Weather
-from qssp_opt.problem.arrays import Floats, Ints
-from qssp_opt.problem.feasibility import locate
+from qssp_opt.problem.arrays import Floats, Ints, find
+from qssp_opt.problem.feasibility import audit, connections_of, locate
 from qssp_opt.problem.instance import Instance
 from qssp_opt.problem.solution import Solution, checked_gap
 from qssp_opt.problem.writing import dump
 from qssp_opt.simulation.policies.history import Choice, History
 from qssp_opt.simulation.policies.weights import weighted
-from qssp_opt.simulation.scenario import Scenario, bare, time_of
+from qssp_opt.simulation.scenario import PLAN, Scenario, bare, is_plan, time_of
 from qssp_opt.solvers.dispatch import reference_of, run_method, uninterrupted
 from qssp_opt.solvers.methods import method_named
 from qssp_opt.solvers.own.names import OwnName
+
+Planned = tuple[Ints, Ints]  # a slot's link keys, and their counts
 
 
 @dataclass(frozen=True)
@@ -49,22 +51,34 @@ class Task:
     slots: range
     methods: tuple[str, ...]
     history: History | None  # for a policy that remembers, which gives each method its own task
+    planned: dict[int, Planned]  # for the method "plan", in the slots where it connects anything
+
+    def opened(self) -> tuple[Scenario, Builder]:
+        scenario, builder = _unpack_job(self.job)
+        return scenario, builder.under(self.weather)
+
+    def __call__(self) -> list[SlotResult]:
+        return run_task(self)
 
 
 class Tasks:
     """Makes the tasks of one run."""
 
-    def __init__(self, scenario: Scenario, builder: Builder) -> None:
-        self._scenario, self._weather = scenario, builder.model.weather
+    def __init__(
+        self, scenario: Scenario, builder: Builder, planned: dict[int, Planned] | None = None
+    ) -> None:
+        self._planned = planned or {}
+        self.scenario, self.builder, self._weather = scenario, builder, builder.model.weather
         builder = builder.under(None)
         builder.network = bare(scenario)
         self._job = pickle.dumps((builder.network, builder))
 
     def make(self, slots: range, methods: tuple[str, ...], history: History | None) -> Task:
-        reach = (slots.start, slots.stop + self._scenario.lookahead)
-        start, end = (time_of(self._scenario, slot).timestamp() for slot in reach)
+        reach = (slots.start, slots.stop + self.scenario.lookahead)
+        start, end = (time_of(self.scenario, slot).timestamp() for slot in reach)
         weather = self._weather and self._weather.between(start, end)
-        return Task(self._job, weather, slots, methods, history)
+        planned = {slot: self._planned[slot] for slot in slots if slot in self._planned}
+        return Task(self._job, weather, slots, methods, history, planned)
 
 
 @lru_cache(maxsize=2)
@@ -74,8 +88,7 @@ def _unpack_job(job: bytes) -> tuple[Scenario, Builder]:
 
 
 def run_task(task: Task) -> list[SlotResult]:
-    scenario, builder = _unpack_job(task.job)
-    builder = builder.under(task.weather)
+    scenario, builder = task.opened()
     reach = scenario.lookahead if scenario.switch_time else 1
     leads = task.methods[0] == scenario.methods[0]  # one task a slot reports the slot itself
     fairness = scenario.fairness if scenario.policy == "fair" else 0.0
@@ -93,7 +106,11 @@ def run_task(task: Task) -> list[SlotResult]:
             best = _solve(scenario, instance, "exact", number)
             methods = {}
             for method in task.methods:
-                solution = best if method == "exact" else _solve(scenario, instance, method, number)
+                if is_plan(scenario):
+                    solution = _as_planned(slot, task.planned.get(number))
+                else:
+                    is_exact = method == "exact"
+                    solution = best if is_exact else _solve(scenario, instance, method, number)
                 methods[str(method)] = _scheduled(slot, solution, best)
                 if task.history:
                     task.history.advance(methods[method].choice)
@@ -113,6 +130,24 @@ def _solve(scenario: Scenario, instance: Instance, method: str, slot: int) -> So
         seed = int(np.random.SeedSequence(seed).generate_state(1)[0])
     limit = method_named(method).limit_when_scored(scenario.time_limit)
     return uninterrupted(run_method(instance, method, limit, seed))
+
+
+def _as_planned(slot: Slot, planned: Planned | None) -> Solution:
+    keys, counts = planned or (np.zeros(0, dtype=np.int64),) * 2
+    links = find(slot.link_keys, keys)
+    if (links < 0).any():
+        raise RuntimeError("the plan uses a link that its slot does not have")
+    found = audit(slot.instance, connections := connections_of(slot.instance, links, counts))
+    if found.faults:
+        raise RuntimeError(f"the plan breaks a limit: {found.faults[0]}")
+    return Solution(
+        method=PLAN,
+        status="feasible",
+        objective=found.objective,
+        bound=None,
+        connections=connections,
+        seconds=0.0,
+    )
 
 
 def _scheduled(slot: Slot, solution: Solution, best: Solution) -> Scheduled:

@@ -6,7 +6,8 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
@@ -15,18 +16,31 @@ from functools import partial
 from typing import Any
 
 from qssp_opt.files.errors import InputError, OwnFailure
-from qssp_opt.simulation.work import SlotResult, Task, run_task
 from qssp_opt.solvers.own.shipping import FailureInWorker
 
-Pending = Callable[[], list[SlotResult]]  # waits for a task and gives its results
+Work = Callable[[], Any]  # it must pickle
+Pending = Callable[[], Any]  # waits for some work and gives its result
 
 _RESUME = "the same command resumes the run"
 
 
 @dataclass(frozen=True)
 class Workers:
-    submit: Callable[[Task], Pending]
+    submit: Callable[[Work], Pending]
     count: Callable[[], int]
+
+    def in_order(self, tasks: Iterable[Work]) -> Iterator[Any]:
+        """Keep every worker busy, with only a few results waiting."""
+        waiting: deque[Pending] = deque()
+        for task in tasks:
+            waiting.append(self.submit(task))
+            if len(waiting) >= 3 * self.count():
+                yield waiting.popleft()()
+        while waiting:
+            yield waiting.popleft()()
+
+
+HERE = Workers(lambda task: task, lambda: 1)
 
 
 def open_workers(jobs: int, scheduler: str | None) -> AbstractContextManager[Workers]:
@@ -34,18 +48,18 @@ def open_workers(jobs: int, scheduler: str | None) -> AbstractContextManager[Wor
         return _cluster(scheduler)
     if jobs > 1:
         return _processes(jobs)
-    return nullcontext(Workers(lambda task: partial(run_task, task), lambda: 1))
+    return nullcontext(HERE)
 
 
-def _run_elsewhere(task: Task) -> list[SlotResult] | FailureInWorker:
+def _run_elsewhere(task: Work) -> Any:
     try:
-        return run_task(task)
+        return task()
     except OwnFailure as failure:
         return FailureInWorker.of(failure)
 
 
-def _result(future: Any) -> list[SlotResult]:
-    result: list[SlotResult] | FailureInWorker = future.result()
+def _result(future: Any) -> Any:
+    result = future.result()
     if isinstance(result, FailureInWorker):
         raise result.failure()
     return result
@@ -84,7 +98,7 @@ def _processes(jobs: int) -> Iterator[Workers]:
     pool = ProcessPoolExecutor(jobs, context, _end_with_parent, (theirs,))
     results = pool._result_queue
 
-    def submit(task: Task) -> Pending:
+    def submit(task: Work) -> Pending:
         with _ctrl_c_held():
             return partial(_result, pool.submit(_run_elsewhere, task))
 

@@ -55,6 +55,8 @@ def method_named(name: str) -> Method:
         fix = suggest(name, METHODS)
         if ":" in name:
             fix = "code is loaded only where a flag names it, and in Python you pass the function"
+        if name == "plan":
+            fix = "a plan takes all slots at once, so use the command or function plan"
         raise InputError(f"unknown method {quote(name)}; {fix}")
     return METHODS[name]
 

@@ -53,6 +53,8 @@ class Journal:
         self.folder = folder
         self._parts = folder / ".parts"
         self._manifest, self.scenario = manifest, manifest.scenario
+        self._known: list[range] = []
+        self._rows = len(self.scenario.methods)  # of the table of slots, for each slot
         is_new = not (folder / store.MANIFEST).exists()
         if is_new:
             shutil.rmtree(self._parts, ignore_errors=True)
@@ -95,13 +97,20 @@ class Journal:
         ):
             return file.read(use_threads=False)
 
-    def stretches(self) -> Iterator[range]:
+    def stretches(self) -> list[range]:
         """The slots of each stored part, in order."""
-        start = 0
-        while self._part("slots", start).exists():
-            stop = self._read("slots", start)["slot"][-1].as_py() + 1
-            yield range(start, stop)
-            start = stop
+        while self._part("slots", start := self._known[-1].stop if self._known else 0).exists():
+            self._known.append(range(start, start + len(self._read("slots", start)) // self._rows))
+        return list(self._known)
+
+    def stored_slots(self) -> int:
+        return sum(map(len, self.stretches()))
+
+    def reopen(self) -> None:
+        """Drop the slots, so that others can be stored."""
+        (self.folder / store.SUMMARY).unlink(missing_ok=True)
+        shutil.rmtree(self._parts, ignore_errors=True)
+        self._known = []
 
     def parts(self, name: str, stretches: list[range]) -> Iterator[Any]:
         return (self._read(name, slots.start) for slots in stretches)
@@ -111,6 +120,8 @@ class Journal:
         for name in sorted(tables, key=lambda name: name == "slots"):
             with replacing(self._part(name, first_slot)) as file:
                 pq.write_table(tables[name], file)
+        if first_slot == (self._known[-1].stop if self._known else 0):
+            self._known.append(range(first_slot, first_slot + len(tables["slots"]) // self._rows))
 
     def save_instance(self, slot: int, content: bytes) -> None:
         with replacing(make_folder(self.folder / "instances") / f"slot-{slot:06}.json.gz") as file:

@@ -82,4 +82,5 @@ def difference(stored: store.Manifest, wanted: store.Manifest) -> str | None:
 def _settings(manifest: store.Manifest) -> dict[str, Any]:
     settings: dict[str, Any] = typed.plain(manifest.scenario)
     del settings["physics"]
-    return settings | constants(manifest.scenario.physics) | manifest.inputs
+    objective = {"objective": manifest.objective}
+    return settings | constants(manifest.scenario.physics) | manifest.inputs | objective

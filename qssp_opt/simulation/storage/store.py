@@ -14,11 +14,13 @@ from qssp_opt.files.errors import InputError, StrPath, located, quote, suggest
 from qssp_opt.network.settings import with_paths
 from qssp_opt.problem import display
 from qssp_opt.simulation.scenario import Scenario
+from qssp_opt.simulation.storage.answer import Answer, Objective
 from qssp_opt.solvers.own.names import OwnName
 
 FORMAT, VERSION = "qssp-run", 2
 MANIFEST, SUMMARY, INPUTS = "run.json", "summary.json", "inputs"
 TABLES = ("slots", "connections", "pairs", "stations", "satellites", "lifetimes", "loads")
+PLAN_TABLES = ("demands", "prices", "search")
 
 _JSON_BYTES = 16 << 20
 
@@ -37,6 +39,7 @@ class Manifest(msgspec.Struct, forbid_unknown_fields=True):
     scenario: Scenario
     inputs: dict[str, str]  # the SHA-256 of each file that the scenario names
     own_methods: dict[str, Code] = {}
+    objective: Objective | None = None  # of a plan
 
 
 @dataclass(frozen=True)
@@ -55,12 +58,13 @@ class Run:
         """One of the run's tables as a pandas DataFrame; `options` go to `read_parquet`.
 
         The tables are slots, connections, pairs, stations, satellites, lifetimes and loads.
+        A plan also has demands, prices and search.
         Raises InputError for another name, or a damaged file.
         """
         import pandas as pd
 
-        if name not in TABLES:
-            raise InputError(f"a run has no table {quote(name)}; {suggest(name, TABLES)}")
+        if name not in (names := TABLES + PLAN_TABLES * isinstance(self, Plan)):
+            raise InputError(f"a run has no table {quote(name)}; {suggest(name, names)}")
         with reading_table(path := self.folder / f"{name}.parquet"):
             return pd.read_parquet(path, **options)
 
@@ -82,6 +86,38 @@ class Run:
         return display.as_html(f"{self.folder.name}: {sizes}", columns)
 
 
+@dataclass(frozen=True, repr=False)
+class Plan(Run):
+    """A Run that was planned whole, from `plan` or `read_run`.
+
+    `share` is the worst pair's delivered / demand, and no plan's passes `bound`. For the objective
+    "rate", `share` is None and `bound` is on `value`, the mean net weight of a slot. `gap` is how
+    far below its bound the plan is, as a fraction. `demands_met` is "yes", "no" or "unknown", or
+    None without demands. `summary["plan"]` has the rest, as `qssp-opt plan --json` prints it.
+    """
+
+    status: str
+    share: float | None
+    value: float
+    bound: float
+    gap: float
+    demands_met: str | None
+
+    def __repr__(self) -> str:
+        found = f"{'value' if self.share is None else 'share'} {display.figure(self.value)}"
+        return f"Plan({str(self.folder)!r}, {found}, bound {display.figure(self.bound)})"
+
+    def _repr_html_(self) -> str:
+        columns: dict[str, list[Any]] = {
+            "status": [self.status],
+            "value" if self.share is None else "worst share": [self.value],
+            "bound": [self.bound],
+            "gap": [f"{self.gap:.2%}"],
+            "every demand met": [self.demands_met or "–"],
+        }
+        return display.as_html(f"{self.folder.name}: {self.scenario.slots:,} slots", columns)
+
+
 @contextmanager
 def reading_table(path: Path) -> Iterator[None]:
     try:
@@ -100,7 +136,9 @@ def read_json(path: Path) -> Any:
 
 def read_manifest(folder: Path) -> Manifest:
     if not (folder / MANIFEST).is_file():
-        raise InputError(f"{folder}: no {MANIFEST} here; give a folder that simulate or study made")
+        raise InputError(
+            f"{folder}: no {MANIFEST} here; give a folder that simulate, plan or study made"
+        )
     document = read_json(folder / MANIFEST)
     with located(folder / MANIFEST):
         typed.check_format(document, FORMAT, VERSION)
@@ -124,7 +162,7 @@ def _mark_own_methods(document: dict[str, Any]) -> None:
 
 
 def read_run(folder: StrPath) -> Run:
-    """Open the folder of a run that `simulate` has finished, and return its Run.
+    """Open the folder of a run that `simulate` or `plan` has finished, and return its Run or Plan.
 
     It loads no code. Raises InputError if the run is unfinished or damaged.
     """
@@ -138,4 +176,9 @@ def read_run(folder: StrPath) -> Run:
         or tuple(summary.get("methods", ())) != manifest.scenario.methods
     ):
         raise InputError(f"{path / SUMMARY}: this is not the summary of this run; restore it")
-    return Run(path, manifest.scenario, summary)
+    if manifest.objective is None:
+        return Run(path, manifest.scenario, summary)
+    with located(path / SUMMARY):
+        answer = typed.convert(summary.get("plan"), Answer)
+    shown = answer.status, answer.share, answer.value, answer.bound, answer.gap, answer.demands_met
+    return Plan(path, manifest.scenario, summary, *shown)

@@ -1,0 +1,46 @@
+"""What the summary of a plan holds, beyond that of any run."""
+
+from typing import Literal
+
+import msgspec
+
+Objective = Literal["share", "rate"]
+Stopped = Literal["optimal", "feasible", "time_limit", "interrupted"]
+
+
+class SetAside(msgspec.Struct, frozen=True):
+    stations: tuple[str, str]
+    reason: str
+
+
+class HoldingPair(msgspec.Struct, frozen=True):
+    stations: tuple[str, str]
+    price: float
+    share: float
+    alone: float  # a ceiling on its share with the network to itself
+
+
+class HoldingStation(msgspec.Struct, frozen=True):
+    station: str
+    pairs: int  # how many of the holding pairs meet here
+    part: float  # of the bound, that the prices of its receivers make up
+
+
+class Answer(msgspec.Struct, frozen=True, kw_only=True):
+    objective: Objective
+    status: Stopped
+    share: float | None
+    value: float
+    bound: float
+    gap: float
+    proof: Literal["certificate", "solver", "none"]  # that the plan is optimal
+    solver_bound: float | None
+    demands_met: Literal["yes", "no", "unknown"] | None
+    flown_share: float | None
+    pairs: int
+    pairs_met: int | None
+    pairs_set_aside: int
+    set_aside: tuple[SetAside, ...]
+    holding_pairs: tuple[HoldingPair, ...]
+    holding_stations: tuple[HoldingStation, ...]
+    seconds: float
