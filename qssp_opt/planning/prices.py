@@ -1,0 +1,121 @@
+"""A bound on a whole horizon from prices, by arithmetic alone. docs/planning.md has the proof."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qssp_opt.planning.links import Limits, Links, Worth, packed
+from qssp_opt.problem.arrays import Floats, Ints
+from qssp_opt.problem.rounding import padded
+from qssp_opt.solvers.bounds import Duals, first_duals
+from qssp_opt.solvers.exact import solve_packing
+
+_SLOT_GAP = 1e-4
+
+
+@dataclass(frozen=True)
+class SlotPrices:
+    """Prices on some of one slot's rows, and on {0, ½} cuts, each of which is a set of rows."""
+
+    rows: Ints
+    prices: Floats
+    cuts: tuple[Ints, ...] = ()
+    cut_prices: tuple[float, ...] = ()
+
+    @classmethod
+    def of(cls, duals: Duals, rows: Ints) -> "SlotPrices":
+        """From a packing's duals, given what each of its rows stands for."""
+        priced = np.flatnonzero(duals.prices[:-1])
+        cuts = tuple(np.sort(rows[cut]) for cut in duals.cuts)
+        return cls(rows[priced], duals.prices[priced], cuts, duals.cut_prices)
+
+    def cost(self, limits: Limits) -> float:
+        """Of all that the limits and cuts allow."""
+        cuts = cut_limits(limits, self.cuts) @ np.array(self.cut_prices)
+        return float(self.prices @ limits.capacity[self.rows] + cuts)
+
+    def cover(self, limits: Limits, links: Links) -> Floats:
+        """What one connection on each link pays."""
+        rows = limits.rows(links)
+        cover: Floats = np.bincount(self.rows, self.prices, limits.free + 1)[rows].sum(
+            axis=0, dtype=float
+        )
+        if self.cuts:
+            cover += np.array(self.cut_prices) @ cut_terms(limits, self.cuts, rows)
+        return cover
+
+
+NO_PRICES = SlotPrices(np.zeros(0, dtype=np.intp), np.zeros(0))
+
+
+def cut_limits(limits: Limits, cuts: Sequence[Ints]) -> Floats:
+    return np.array([limits.capacity[cut].sum() // 2 for cut in cuts])
+
+
+def cut_terms(limits: Limits, cuts: Sequence[Ints], rows: Ints) -> Ints:
+    """Cuts × links: half the number of a link's rows that a cut holds, rounded down."""
+    inside = np.zeros((len(cuts), limits.free + 1), dtype=np.int8)
+    for at, cut in enumerate(cuts):
+        inside[at, cut] = 1
+    terms: Ints = inside[:, rows].sum(axis=1, dtype=np.int8) >> 1
+    return terms
+
+
+def charges(
+    limits: Limits, worth: Worth, priced: Iterable[tuple[Links, SlotPrices]]
+) -> Iterator[tuple[Links, SlotPrices, Floats, Floats]]:
+    """Each slot, with the set-up that its links are charged, and what each still gains.
+
+    A link is spared as much of its set-up as it would have lost by being held in the slot before.
+    """
+    loss = None
+    for links, prices in priced:
+        held, set_up = worth.of(links)
+        charge = set_up
+        if worth.switch and loss is not None and links.before is not None:
+            charge = np.minimum(set_up, np.append(loss, np.inf)[links.before])
+        gain = held - charge - prices.cover(limits, links)
+        loss = np.maximum(-gain, 0)
+        yield links, prices, charge, gain
+
+
+def bound_of(limits: Limits, worth: Worth, priced: Iterable[tuple[Links, SlotPrices]]) -> float:
+    """No plan's total worth passes this, whatever the prices are, if none is negative."""
+    terms = [
+        prices.cost(limits) + float(np.maximum(gain, 0) @ limits.upper[links.pair])
+        for links, prices, _, gain in charges(limits, worth, priced)
+    ]
+    return padded(math.fsum(terms), len(terms) + 100)
+
+
+def share_bound(limits: Limits, worth: Worth, priced: Iterable[tuple[Links, SlotPrices]]) -> float:
+    """No plan gives every priced pair a larger share. Infinite if the cap was too low to tell."""
+    assert worth.prices is not None
+    plain, prices, least = replace(worth, prices=None), worth.prices, [math.inf]
+
+    def watched() -> Iterator[tuple[Links, SlotPrices]]:
+        for links, slot_prices in priced:
+            least.append(least_step(plain, links, np.flatnonzero(prices[links.pair])))
+            yield links, slot_prices
+
+    bound = padded(bound_of(limits, worth, watched()) / math.fsum(prices))
+    if bound >= worth.cap:
+        return math.inf
+    # A share that is below what any one connection gives can only be 0.
+    return 0.0 if bound < min(least) else bound
+
+
+def least_step(worth: Worth, links: Links, at: Ints | slice = slice(None)) -> float:
+    """The least that one connection on some links can give, if it gives anything."""
+    held, set_up = worth.of(links, at)
+    steps = np.concatenate([held, held - set_up])
+    return float(steps[steps > 0].min(initial=math.inf))
+
+
+def slot_prices(limits: Limits, links: Links, weight: Floats, solved: bool = True) -> SlotPrices:
+    """Prices that cover these weights: the cheapest that the engine finds, or else quick ones."""
+    packing, rows = packed(limits.rows(links), limits.capacity, weight, np.arange(len(links)))
+    duals = solve_packing(packing, gap=_SLOT_GAP, branch=False).duals if solved else None
+    return SlotPrices.of(duals or first_duals(packing), rows)
