@@ -6,7 +6,8 @@ from support import close, horizon_optimum, towns
 
 import qssp_opt as qssp
 from qssp_opt.network.builder import Builder
-from qssp_opt.planning import horizon
+from qssp_opt.planning import horizon, market, stretches
+from qssp_opt.planning.search import net_rate
 from qssp_opt.simulation.scenario import time_of
 from qssp_opt.solvers.exact import solve_packing
 
@@ -52,9 +53,10 @@ def test_a_long_horizon_agrees_with_the_pyomo_model(long_run):
     assert 0.05 < found.gaps["exact"] == close(1 - value / best, 1e-6)
 
 
-@pytest.mark.parametrize("cells", [300, 3000])
-def test_windows_bound_the_optimum_from_both_sides(cells, long_run, monkeypatch):
-    monkeypatch.setattr(horizon, "_MOST_STAY_CELLS", cells)
+@pytest.mark.parametrize("slots", [4, 15])
+def test_stretches_bound_the_optimum_from_both_sides(slots, long_run, monkeypatch):
+    monkeypatch.setattr(stretches, "_LINKS_A_STRETCH", 1)
+    monkeypatch.setattr(market, "_MOST_SLOTS_A_TASK", slots)
     run, best = long_run
     found = horizon.score_run(run, None)
     assert found.reference_kind == "bound"
@@ -68,11 +70,11 @@ def test_with_no_time_the_bound_is_that_of_free_switching(long_run):
     assert found.reference == close(summary["mean_gross_rate"], 1e-8)
 
 
-def test_a_search_that_is_cut_short_gives_a_bound(long_run, monkeypatch):
-    monkeypatch.setattr(horizon, "solve_packing", lambda stays, *_, **__: solve_packing(stays, 0))
+def test_without_branching_the_prices_give_a_close_bound(long_run, monkeypatch):
+    monkeypatch.setattr(net_rate, "_MOST_STAY_CELLS", 0)
     run, best = long_run
     found = horizon.score_run(run, None)
-    assert (found.reference_kind, found.reference > best) == ("bound", True)
+    assert 0.99 * best < found.best <= best * (1 + 1e-7) < 1.000001 * found.reference < 1.01 * best
 
 
 def test_a_bound_below_a_plan_fails_loudly(long_run, monkeypatch):
@@ -81,7 +83,7 @@ def test_a_bound_below_a_plan_fails_loudly(long_run, monkeypatch):
         search.objective = search.bound = 0.0
         return search
 
-    monkeypatch.setattr(horizon, "solve_packing", broken)
+    monkeypatch.setattr(net_rate, "solve_packing", broken)
     with pytest.raises(RuntimeError, match="below a plan"):
         horizon.score_run(long_run[0], None)
 

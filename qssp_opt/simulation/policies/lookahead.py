@@ -4,7 +4,8 @@ A stay is a link held from one slot to a later one. It uses the link's limits in
 slots, and pays for its set-up once.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -21,54 +22,56 @@ def planned_next(
     window: Sequence[Slot], values: Sequence[Floats], held: Bools, share: float
 ) -> Ints:
     """The links of the second slot that the best plan uses. `held` marks the first slot's."""
-    stays = stay_packing(window, values, held, share)
+    stays = _stay_packing(window, values, held, share)
     plan = solve_packing(stays, gap=_PLAN_GAP)
     links = stays.links[plan.schedule.columns]
     return np.unique(links[links >= 0])
 
 
-def link_ages(keys: Iterable[Ints]) -> Iterator[Ints]:
-    """For each slot's links, how many slots in a row they have existed, this one included."""
-    before = ages = np.zeros(0, dtype=np.int64)
-    for now in keys:
-        before, ages = now, np.append(ages, 0)[find(before, now)] + 1
-        yield ages
+def stays_of(keys: Sequence[Ints]) -> Ints:
+    """Every stay, given each slot's link keys in order.
+
+    A column lists a stay's links by their positions in all slots together, and then holds -1.
+    """
+    offsets = np.cumsum([0, *map(len, keys)])
+    parts = []
+    for first, alive in enumerate(keys):
+        members = np.zeros((0, len(alive)), dtype=np.intp)
+        for last in range(first, len(keys)):
+            at = find(keys[last], alive)
+            stay = at >= 0
+            alive, members = alive[stay], np.vstack([members[:, stay], at[stay] + offsets[last]])
+            if not len(alive):
+                break
+            parts.append(members)
+    stays = np.full((max(map(len, parts), default=1), sum(p.shape[1] for p in parts)), -1)
+    start = 0
+    for part in parts:
+        stays[: len(part), start : (start := start + part.shape[1])] = part
+    return stays
 
 
-def stay_packing(
+def _stay_packing(
     window: Sequence[Slot], values: Sequence[Floats], held: Bools, share: float
 ) -> Packing:
     """Every stay of some worth. Its `links` entry is its link in the second slot, or -1."""
     slots = [Packing.of(slot.instance) for slot in window]
-    keys = [slot.link_keys[packing.links] for slot, packing in zip(window, slots, strict=True)]
     offsets = np.cumsum([0, *(packing.free for packing in slots)])
     free = int(offsets[-1])
-    longest = max(int(ages.max(initial=1)) for ages in link_ages(keys))
-    parts = []
-    for first, opening in enumerate(slots):
-        size = len(opening.links)
-        rows, weight = np.full((4 * longest, size), free), np.zeros(size)
-        set_up = share * (~held[opening.links] if first == 0 else 1)
-        alive, upper, second = keys[first], opening.upper, np.full(size, -1)
-        for last in range(first, min(first + longest, len(slots))):
-            packing = slots[last]
-            at = find(keys[last], alive)
-            stay = at >= 0
-            at, alive, rows = at[stay], alive[stay], rows[:, stay]
-            own, place = packing.rows[:, at], 4 * (last - first)
-            rows[place : place + 4] = np.where(own == packing.free, free, own + offsets[last])
-            worked = 1 - set_up if last == first else 1
-            weight = weight[stay] + worked * values[last][packing.links[at]]
-            upper = np.minimum(upper[stay], packing.upper[at])
-            second = packing.links[at] if last == 1 else second[stay]
-            worth = weight > 0
-            parts.append((rows[:, worth], weight[worth], upper[worth], second[worth]))
-            if not len(alive):
-                break
-    rows, weight, upper, second = (
-        np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)
-    )
+    members = stays_of([s.link_keys[p.links] for s, p in zip(window, slots, strict=True)])
+
+    def of_members(columns: Iterable[Any], missing: Any) -> Any:
+        return np.concatenate([*columns, missing], axis=-1)[..., members]
+
+    own = (np.where(p.rows == p.free, free, p.rows + offsets[t]) for t, p in enumerate(slots))
+    rows = of_members(own, np.full((4, 1), free)).transpose(1, 0, 2).reshape(4 * len(members), -1)
+    value = of_members((v[p.links] for v, p in zip(values, slots, strict=True)), [0.0])
+    is_held = np.isin(members[0], np.flatnonzero(held[slots[0].links]))
+    value[0] *= 1 - share * ~is_held
+    weight = value.sum(axis=0)
+    upper = of_members((p.upper for p in slots), [np.inf]).min(axis=0)
+    in_second = (p.links if t == 1 else np.full(len(p.links), -1) for t, p in enumerate(slots))
+    second = of_members(in_second, [-1]).max(axis=0)
     capacity = np.concatenate([*(packing.capacity[:-1] for packing in slots), [np.inf]])
-    kinds = SLOT_KINDS * longest
-    rows, weight = np.ascontiguousarray(rows), weight.view(np.float64)
-    return Packing(rows, capacity, weight, upper, second, kinds)
+    stays = Packing(rows, capacity, weight, upper, second, SLOT_KINDS * len(members))
+    return stays.select(np.flatnonzero(weight > 0))

@@ -1,0 +1,179 @@
+"""From a scenario to what a plan works on: the pairs that want service, and their links."""
+
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qssp_opt.files.errors import InputError, located
+from qssp_opt.files.output import replacing
+from qssp_opt.network.builder import Builder, Slot
+from qssp_opt.network.settings import capacity, require
+from qssp_opt.planning.links import Limits, Links, Worth, chained
+from qssp_opt.problem.arrays import Bools, Floats, Ints, find
+from qssp_opt.simulation.runner import slots_a_task
+from qssp_opt.simulation.scenario import Scenario, switch_share, time_of
+from qssp_opt.simulation.work import Planned, Task, Tasks
+from qssp_opt.simulation.workers import Workers
+from qssp_opt.solvers.packing import Schedule
+
+_MOST_SLOTS_A_TASK = 200
+_COLUMNS = ("satellite", "pair", "amount")
+
+
+@dataclass(frozen=True)
+class Market:
+    """Those of the pairs file, or else every two stations."""
+
+    scenario: Scenario
+    builder: Builder
+    keys: Ints
+    limits: Limits
+
+    @classmethod
+    def of(cls, scenario: Scenario, builder: Builder) -> "Market":
+        size = len(builder.stations.ids)
+        keys = builder.demand.keys if builder.demand else np.flatnonzero(np.tri(size, k=-1).T)
+        satellites, ends = len(builder.constellation.ids), np.column_stack(np.divmod(keys, size))
+        transmitters, own = capacity(scenario.transmitters), builder.pair_limits(keys)
+        limits = Limits.of(satellites, transmitters, builder.receivers, ends, own)
+        return cls(scenario, builder, keys, limits)
+
+    @property
+    def has_demands(self) -> bool:
+        return bool(self.builder.demand and self.builder.demand.amount is not None)
+
+    @property
+    def demand(self) -> Floats:
+        """Without a column of demands each is 1, so that a share is the amount itself."""
+        amount = self.builder.demand.amount if self.builder.demand else None
+        return np.ones(len(self.keys)) if amount is None else amount
+
+    def require_usable_demands(self) -> None:
+        if not (demand := self.builder.demand):
+            return
+        if demand.fault:
+            raise InputError(demand.fault)
+        with located(str(self.scenario.pairs)):
+            keyed = self.scenario.weight == "key-rate"
+            fix = "drop --weight key-rate" if keyed else "add --weight key-rate"
+            wrong = "pairs" if keyed else "bits"
+            require(demand.unit != wrong, f"the demands are in {wrong}; {fix}")
+
+    @property
+    def shares(self) -> Worth:
+        wanted = np.where(self.demand > 0, self.demand, np.inf)
+        return Worth(self.scenario.step / wanted, switch_share(self.scenario))
+
+    @property
+    def amounts(self) -> Worth:
+        return Worth(np.full(len(self.keys), self.scenario.step), switch_share(self.scenario))
+
+    @property
+    def rate(self) -> Worth:
+        demand = self.builder.demand
+        priority = demand.priority if demand else np.ones(len(self.keys))
+        return Worth(priority, switch_share(self.scenario))
+
+    def links(self, number: int, slot: Slot) -> Links:
+        return _links(self.keys, self.limits.upper > 0, number, slot)
+
+    def planned(self, links: Links, schedule: Schedule) -> Planned:
+        """A schedule in the terms of a run."""
+        satellite = links.satellite[schedule.columns].astype(np.int64)
+        keys = (
+            satellite * len(self.builder.stations.ids) ** 2
+            + self.keys[links.pair[schedule.columns]]
+        )
+        return keys, schedule.counts.astype(np.int64)
+
+    def stretches(
+        self,
+        most_links: float,
+        workers: Workers,
+        progress: Callable[[int], None],
+        cache: Path | None = None,
+    ) -> Iterator[tuple[range, list[Links]]]:
+        """Runs of slots that just pass `most_links`, each with those of its slots that have links.
+
+        The links wait in `cache` until their stretch is done, so that a kill does not lose them.
+        """
+        scenario, tasks = self.scenario, Tasks(self.scenario, self.builder)
+        first = len(self.builder.slot(time_of(scenario, 0)).instance.weight)
+        size = slots_a_task(first, _MOST_SLOTS_A_TASK)
+        blocks = [
+            range(at, min(at + size, scenario.slots)) for at in range(0, scenario.slots, size)
+        ]
+        stored = {b for b in blocks if cache and _file(cache, b).exists()}
+
+        def work(block: range) -> Callable[[], list[Links]]:
+            return partial(_built, tasks.make(block, (), None), self.keys, self.limits.upper > 0)
+
+        fresh = workers.in_order(work(block) for block in blocks if block not in stored)
+        slots: list[Links] = []
+        start, count, last = 0, 0, -2
+        for block in blocks:
+            if cache and block in stored:
+                built = _loaded(_file(cache, block)) or work(block)()
+            else:
+                built = next(fresh)
+                if cache:
+                    _save(_file(cache, block), built)
+            progress(block.stop)
+            slots += filter(len, built)
+            count += sum(map(len, built))
+            if count > most_links or block.stop == scenario.slots:
+                slots = list(chained(slots))
+                if slots and slots[0].number == last + 1:
+                    slots[0] = replace(slots[0], set_up_waived=True)
+                yield range(start, block.stop), slots
+                for file in cache.glob("links-*") if cache else ():
+                    if int(file.name.split("-")[1]) < block.stop:
+                        file.unlink()
+                start, slots, count, last = block.stop, [], 0, slots[-1].number if slots else last
+
+
+def _links(keys: Ints, usable: Bools, number: int, slot: Slot) -> Links:
+    pair = find(keys, slot.pair_keys)[slot.instance.link_pair]
+    satellite = slot.satellite_index[slot.instance.link_satellite]
+    kept = usable[pair]
+    return Links(
+        number, satellite[kept].astype(np.int32), pair[kept].astype(np.int32), slot.amount[kept]
+    )
+
+
+def _built(task: Task, keys: Ints, usable: Bools) -> list[Links]:
+    scenario, builder = task.opened()
+    slots = []
+    for number in task.slots:
+        with located(f"slot {number}"):
+            slots.append(_links(keys, usable, number, builder.slot(time_of(scenario, number))))
+    return slots
+
+
+def _file(cache: Path, block: range) -> Path:
+    return cache / f"links-{block.start}-{block.stop}.npz"
+
+
+def _save(path: Path, slots: list[Links]) -> None:
+    columns: dict[str, Any] = {
+        name: np.concatenate([getattr(s, name) for s in slots]) for name in _COLUMNS
+    }
+    with replacing(path) as file:
+        np.savez(file, number=[s.number for s in slots], size=list(map(len, slots)), **columns)
+
+
+def _loaded(path: Path) -> list[Links] | None:
+    """None if the file is damaged, since its links can be built again."""
+    with (
+        suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile),
+        np.load(path) as file,
+    ):
+        columns = (np.split(file[name], np.cumsum(file["size"])[:-1]) for name in _COLUMNS)
+        return [Links(*slot) for slot in zip(file["number"].tolist(), *columns, strict=True)]
+    return None

@@ -1,0 +1,48 @@
+"""Slots in a row as one Pyomo model."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from qssp_opt.network.settings import require
+from qssp_opt.problem.instance import Instance
+from qssp_opt.solvers.formulation import objective_scale, to_pyomo
+
+
+def horizon_to_pyomo(instances: Sequence[Instance], switch_share: float) -> Any:
+    """A Pyomo model of slots in a row, where a new connection loses `switch_share` of a slot.
+
+    `slot[t]` is `to_pyomo` of each instance. `kept[t, k]` counts the connections on link k of
+    slot t that go on from the slot before; links are matched by their ids. `rate` is the net
+    total over all slots, and `objective` maximises `scale * rate`. `solve_model` solves it.
+    """
+    instances = list(instances)
+    require(0 <= switch_share <= 1, "switch_share must be from 0 to 1")
+    model = pyo.ConcreteModel(name="qssp-horizon")
+    model.slot = pyo.Block(range(len(instances)))
+    earlier: dict[tuple[int, int], int] = {}
+    before: dict[tuple[str, frozenset[str]], int] = {}
+    for t, instance in enumerate(instances):
+        model.slot[t].transfer_attributes_from(to_pyomo(instance))
+        model.slot[t].objective.deactivate()
+        named = map(instance.link, range(len(instance.weight)))
+        now = {(satellite, frozenset(ends)): k for k, (satellite, *ends) in enumerate(named)}
+        earlier |= {(t, k): before[link] for link, k in now.items() if link in before}
+        before = now
+    model.lasting = pyo.Set(initialize=list(earlier), dimen=2)
+    model.kept = pyo.Var(model.lasting, domain=pyo.NonNegativeReals, initialize=0)
+    model.kept_now = pyo.Constraint(
+        model.lasting, rule=lambda m, t, k: m.kept[t, k] <= m.slot[t].x[k]
+    )
+    model.kept_before = pyo.Constraint(
+        model.lasting, rule=lambda m, t, k: m.kept[t, k] <= m.slot[t - 1].x[earlier[t, k]]
+    )
+    gross = pyo.quicksum(block.rate for block in model.slot.values())
+    saved = pyo.quicksum(float(instances[t].weight[k]) * model.kept[t, k] for t, k in earlier)
+    model.rate = pyo.Expression(expr=(1 - switch_share) * gross + switch_share * saved)
+    heaviest = np.array([instance.weight.max(initial=0) for instance in instances])
+    model.scale = pyo.Param(initialize=objective_scale(heaviest))
+    model.objective = pyo.Objective(expr=model.scale * model.rate, sense=pyo.maximize)
+    return model

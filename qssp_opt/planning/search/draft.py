@@ -1,0 +1,115 @@
+"""A plan in the making: a feasible schedule for each slot, and what each pair gets from them."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from qssp_opt.planning.links import Limits, Links, Worth, in_order, packed
+from qssp_opt.problem.arrays import Floats, Ints
+from qssp_opt.solvers.greedy import State, fill
+from qssp_opt.solvers.packing import EMPTY, Schedule
+
+Better = Callable[[Floats, Floats], bool]  # whether the first totals beat the second
+
+_STAY = 3  # slots that are solved together under switching
+_SPARE_LINKS = 3
+
+
+class Draft:
+    def __init__(
+        self, limits: Limits, worth: Worth, slots: Sequence[Links], schedules: Sequence[Schedule]
+    ) -> None:
+        self.limits, self.worth, self.slots = limits, worth, slots
+        self.schedules = list(schedules)
+        self.totals = worth.totals(slots, schedules, EMPTY)
+        self._best_links: dict[int, Ints] = {}
+
+    def totals_with(self, window: range, schedules: Sequence[Schedule]) -> Floats:
+        """If some slots in a row had these schedules."""
+        start, stop = window.start, window.stop + bool(self.worth.switch)
+        slots, last = self.slots[start:stop], self.schedules[start - 1] if start else EMPTY
+        new = self.worth.totals(slots, [*schedules, *self.schedules[window.stop : stop]], last)
+        return self.totals + (new - self.worth.totals(slots, self.schedules[start:stop], last))
+
+    def put(self, window: range, schedules: list[Schedule], better: Better | None = None) -> bool:
+        """Take these schedules, unless the totals that they lead to are not `better`."""
+        totals = self.totals_with(window, schedules)
+        if accepted := better is None or better(totals, self.totals):
+            self.schedules[window.start : window.stop], self.totals = schedules, totals
+        return accepted
+
+    def margins(
+        self, at: int, link: Ints, changed: Mapping[int, Schedule]
+    ) -> tuple[Floats, Floats, Floats]:
+        """What one more connection on each link gives, costs to set up, and saves the next slot.
+
+        `changed` has schedules that stand in for those of some slots.
+        """
+        links = self.slots[at]
+        value, set_up = self.worth.of(links, link)
+        saved: Floats = np.zeros(len(link))
+        if not self.worth.switch:
+            return value, set_up, saved
+
+        def counts(of: int) -> Floats:
+            return changed.get(of, self.schedules[of]).dense(len(self.slots[of]))
+
+        own = counts(at)[link]
+        if at + 1 < len(self.slots):
+            after = self.slots[at + 1]
+            later = after.passed_back(counts(at + 1), len(links))[link]
+            saved = after.passed_back(self.worth.of(after)[1], len(links))[link] * (own < later)
+        return value, set_up * (own >= links.earlier(counts(at - 1) if at else None, link)), saved
+
+    def gains(self, at: int, link: Ints, changed: Mapping[int, Schedule]) -> Floats:
+        """The three margins together."""
+        value, set_up, saved = self.margins(at, link, changed)
+        return value - set_up + saved
+
+    def windows(
+        self, rng: np.random.Generator, pools: Sequence[Ints] | None = None
+    ) -> Iterator[tuple[range, Sequence[Ints]]]:
+        """Every slot with its best links, in a random order; under switching, several at a time."""
+        size, width = len(self.slots), _STAY if self.worth.switch else 1
+        for first in rng.permutation(np.arange(-rng.integers(width), size, width)).tolist():
+            window = range(max(0, first), min(first + width, size))
+            if pools and width > 1:
+                yield window, pools[window.start : window.stop]
+            else:
+                yield window, [self.best_links(at) for at in window]
+
+    def best_links(self, at: int) -> Ints:
+        """A few for each pair, which is enough to find it a free satellite."""
+        if at not in self._best_links:
+            links = self.slots[at]
+            order = np.argsort(links.pair - links.amount / (2 * links.amount.max()))
+            pair = links.pair[order]
+            rank = np.arange(len(pair)) - np.searchsorted(pair, pair)
+            kept = order[rank < _SPARE_LINKS + self.limits.most[pair]]
+            self._best_links[at] = np.sort(kept).astype(np.int32)
+        return self._best_links[at]
+
+
+def filled(limits: Limits, links: Links, priority: Floats) -> Schedule:
+    """Greedy: every link of some priority that still fits, the highest first."""
+    packing, _ = packed(limits.rows(links), limits.capacity, priority, np.arange(len(links)))
+    schedule = fill(packing, packing.weight)
+    return in_order(packing.links[schedule.columns], schedule.counts)
+
+
+def rounded(limits: Limits, links: Links, point: Schedule, draws: Floats | None = None) -> Schedule:
+    """A schedule near a fractional one: its whole part, then one more of each link that fits.
+
+    The largest fractions go first, or with exponential `draws` are the likeliest to. A link takes
+    the same draw in every slot, so that its stay is not cut to pieces.
+    """
+    rows = limits.rows(links, point.columns)
+    packing, _ = packed(rows, limits.capacity, point.counts, point.columns)
+    whole, rest = np.divmod(packing.weight, 1)
+    drawn = 1 if draws is None else draws[links.keys[packing.links] % len(draws)]
+    order = np.argsort(-rest / drawn, kind="stable")
+    state = State(packing)
+    state.update_each(np.flatnonzero(whole), whole[whole > 0])
+    state.update_each(order[rest[order] > 0], np.ones(np.count_nonzero(rest)))
+    schedule = state.schedule()
+    return in_order(packing.links[schedule.columns], schedule.counts)

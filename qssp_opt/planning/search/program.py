@@ -1,0 +1,122 @@
+"""Some of a horizon's links as one linear program."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from qssp_opt.planning.links import Limits, Links, Worth
+from qssp_opt.planning.prices import SlotPrices, cut_limits, cut_terms
+from qssp_opt.problem.arrays import Floats, Ints, find, renumber
+
+
+@dataclass(frozen=True)
+class Block:
+    """Where one slot stands in the program."""
+
+    links: Ints
+    columns: slice
+    rows: Ints  # the limits that it has rows for; its cuts follow them
+    cuts: Sequence[Ints]
+    first_row: int
+    lasting: Ints  # those of its links that can go on from the slot before
+
+    @property
+    def priced(self) -> slice:
+        return slice(self.first_row, self.first_row + len(self.rows) + len(self.cuts))
+
+    @property
+    def switching(self) -> slice:
+        """The rows x − x before − new ≤ 0, one for each lasting link."""
+        return slice(self.priced.stop, self.priced.stop + len(self.lasting))
+
+    @property
+    def new(self) -> slice:
+        return slice(self.columns.stop, self.columns.stop + len(self.lasting))
+
+    def prices(self, y: Floats) -> SlotPrices:
+        own = y[self.priced]
+        on_rows, on_cuts = own[: len(self.rows)], own[len(self.rows) :]
+        cuts = tuple(cut for cut, price in zip(self.cuts, on_cuts, strict=True) if price)
+        priced = on_rows > 0
+        return SlotPrices(self.rows[priced], on_rows[priced], cuts, tuple(on_cuts[on_cuts > 0]))
+
+    def spread(self, prices: SlotPrices) -> Floats:
+        """The reverse of `prices`. One that has no row here is left out."""
+        on_rows = np.append(prices.prices, 0)[find(prices.rows, self.rows)]
+        known = dict(zip((cut.tobytes() for cut in prices.cuts), prices.cut_prices, strict=True))
+        return np.append(on_rows, [known.get(cut.tobytes(), 0) for cut in self.cuts])
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """matrix x ≤ most and x ≥ 0, where each column adds its `value` to the total of its `pair`."""
+
+    blocks: list[Block]
+    matrix: Any
+    most: Floats
+    value: Floats
+    pair: Ints
+
+    def totals(self, pairs: int) -> Any:
+        """The matrix that gives each pair's total."""
+        column = np.arange(len(self.pair), dtype=np.int32)
+        return csr_array((self.value, (self.pair, column)), shape=(pairs, len(column)))
+
+
+def program_of(
+    limits: Limits,
+    worth: Worth,
+    slots: Sequence[Links],
+    pools: Sequence[Ints],
+    cuts: Sequence[Sequence[Ints]],
+) -> Horizon:
+    """Over each slot's pool of links, in ascending order, and under its cuts."""
+    blocks: list[Block] = []
+    entries: list[tuple[Ints, Ints, Floats]] = []
+    most, value, pair = [], [], []
+    height = width = 0
+
+    def enter(row: Ints, column: Ints, terms: Any) -> None:
+        terms = np.broadcast_to(terms, len(row)).astype(np.float32)
+        entries.append((row.astype(np.int32), column.astype(np.int32), terms))
+
+    for links, pool, own_cuts in zip(slots, pools, cuts, strict=True):
+        rows = limits.rows(links, pool)
+        if own_cuts:
+            terms = cut_terms(limits, own_cuts, rows)
+        _drop_idle_satellites(limits, rows)
+        place, column = np.nonzero(rows != limits.free)
+        used, row = renumber(rows[place, column], limits.free)
+        enter(height + row, width + column, 1)
+        if own_cuts:
+            cut, column = np.nonzero(terms)
+            enter(height + len(used) + cut, width + column, terms[cut, column])
+        earlier = np.full(len(pool), -1)
+        if worth.switch and blocks and links.before is not None:
+            earlier = find(blocks[-1].links, links.before[pool])
+        lasting = np.flatnonzero(earlier >= 0)
+        block = Block(pool, slice(width, width + len(pool)), used, own_cuts, height, lasting)
+        if len(lasting):
+            each = np.arange(len(lasting))
+            enter(block.switching.start + each, width + lasting, 1)
+            enter(block.switching.start + each, blocks[-1].columns.start + earlier[lasting], -1)
+            enter(block.switching.start + each, block.new.start + each, -1)
+        held, set_up = worth.of(links, pool)
+        value += [np.where(earlier >= 0, held, held - set_up), -set_up[lasting]]
+        pair += [links.pair[pool], links.pair[pool[lasting]]]
+        most += [limits.capacity[used], cut_limits(limits, own_cuts), np.zeros(len(lasting))]
+        blocks.append(block)
+        height, width = block.switching.stop, block.new.stop
+    row, column, terms = map(np.concatenate, zip(*entries, strict=True))
+    matrix = csr_array((terms, (row, column)), shape=(height, width))
+    return Horizon(blocks, matrix, *map(np.concatenate, (most, value, pair)))
+
+
+def _drop_idle_satellites(limits: Limits, rows: Ints) -> None:
+    """Most satellites have one link in the pool, and then its stations say as much."""
+    on_the_ground = limits.capacity[rows[1:]].min(axis=0)
+    wanted = np.bincount(rows[0], on_the_ground)[rows[0]]
+    rows[0, wanted <= limits.capacity[rows[0]]] = limits.free

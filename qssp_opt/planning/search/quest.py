@@ -1,0 +1,142 @@
+"""The search for a stretch's plan: what it works on, when it stops, and its best so far."""
+
+import math
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from itertools import islice
+
+import numpy as np
+
+from qssp_opt.planning.links import Limits, Links, Worth, alone
+from qssp_opt.planning.prices import SlotPrices, bound_of, share_bound, slot_prices
+from qssp_opt.problem.arrays import Floats, Ints
+from qssp_opt.problem.solution import PROVEN_GAP
+from qssp_opt.simulation.workers import HERE, Workers
+from qssp_opt.solvers.packing import EMPTY, Schedule
+
+USUAL_GAP = 0.005
+
+_SLOTS_A_TASK = 10
+
+
+class OutOfTime(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Found:
+    schedules: Sequence[Schedule]
+    value: float
+
+
+@dataclass(frozen=True)
+class Proof:
+    worth: Worth  # with the pairs' prices and the cap, for a share
+    prices: Sequence[SlotPrices]
+    bound: float
+
+
+@dataclass
+class Quest:
+    """With `wanting`, the value is the worst total of those pairs, and otherwise the sum of all.
+
+    `found` and `proof` are only ever replaced whole, so Ctrl-C may come at any moment.
+    """
+
+    limits: Limits
+    worth: Worth
+    slots: Sequence[Links]
+    wanting: Ints | None = None
+    gap: float = USUAL_GAP
+    deadline: float = math.inf
+    rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+    workers: Workers = HERE
+    branching_seconds: float = 10.0
+    watch: Callable[["Quest"], None] = lambda _: None
+    stage: str = "starting"
+    timed_out: bool = False
+    found: Found = Found((), -math.inf)
+    proof: Proof | None = None
+    solver_bound: float = math.inf  # from branching, which leaves no prices to check
+
+    def tick(self) -> None:
+        self.watch(self)
+        if time.perf_counter() >= self.deadline:
+            self.timed_out = True
+            raise OutOfTime
+
+    @contextmanager
+    def for_part_of_the_time(self, part: float) -> Iterator[None]:
+        """Leave a step early, so that a time limit does not starve those after it."""
+        deadline, now = self.deadline, time.perf_counter()
+        self.deadline = now + part * (deadline - now)
+        with suppress(OutOfTime):
+            yield
+        self.deadline = deadline
+
+    @cached_property
+    def alone(self) -> Floats:
+        return alone(self.limits, self.worth, self.slots)
+
+    @property
+    def bound(self) -> float:
+        return self.proof.bound if self.proof else math.inf
+
+    @property
+    def waived(self) -> float:
+        """The most that the plan's value can gain by a set-up that its first slot is spared."""
+        if not self.slots or not self.slots[0].set_up_waived:
+            return 0.0
+        first = self.found.schedules[0]
+        return self.worth.switch * float(
+            self.worth.of(self.slots[0], first.columns)[0] @ first.counts
+        )
+
+    def reached(self, gap: float) -> bool:
+        return self.found.value >= min(self.bound, self.solver_bound) * (1 - max(gap, PROVEN_GAP))
+
+    @property
+    def branching_deadline(self) -> float:
+        """Branching can go on for ever, so it has a short time unless the user has set one."""
+        limited = self.deadline < math.inf and not self.reached(self.gap)
+        return (
+            self.deadline
+            if limited
+            else min(self.deadline, time.perf_counter() + self.branching_seconds)
+        )
+
+    def value_of(self, totals: Floats) -> float:
+        if self.wanting is None:
+            return float(totals.sum())
+        return float(totals[self.wanting].min()) if len(self.wanting) else 0.0
+
+    def offer(self, schedules: Sequence[Schedule], totals: Floats | None = None) -> None:
+        """Keep a plan if it is better."""
+        if totals is None:
+            totals = self.worth.totals(self.slots, schedules, EMPTY)
+        if (value := self.value_of(totals)) > self.found.value:
+            self.found = Found(tuple(schedules), value)
+
+    def prove(self, worth: Worth, prices: Sequence[SlotPrices]) -> None:
+        """Keep prices if their bound is lower."""
+        work_out = bound_of if self.wanting is None else share_bound
+        bound = work_out(self.limits, worth, zip(self.slots, prices, strict=True))
+        if bound < self.bound:
+            self.proof = Proof(worth, prices, bound)
+
+    def solved_prices(self, weights: Iterable[tuple[int, Floats]]) -> list[SlotPrices]:
+        """The engine's prices for each slot, given its place and the weights of its links."""
+        slots = ((at, self.slots[at], weight) for at, weight in weights)
+        groups = iter(lambda: list(islice(slots, _SLOTS_A_TASK)), [])
+        prices: dict[int, SlotPrices] = {}
+        for part in self.workers.in_order(partial(_priced, self.limits, group) for group in groups):
+            prices |= part
+            self.tick()
+        return [prices[at] for at in range(len(self.slots))]
+
+
+def _priced(limits: Limits, group: list[tuple[int, Links, Floats]]) -> dict[int, SlotPrices]:
+    return {at: slot_prices(limits, links, weight) for at, links, weight in group}

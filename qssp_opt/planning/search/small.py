@@ -1,0 +1,109 @@
+"""A horizon of few links, solved outright as mixed-integer programs."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import block_array, csr_array, eye_array
+
+from qssp_opt.planning.prices import least_step
+from qssp_opt.planning.search.program import Horizon, program_of
+from qssp_opt.planning.search.quest import Found, Quest
+from qssp_opt.problem.arrays import Floats
+from qssp_opt.problem.solution import PROVEN_GAP
+from qssp_opt.solvers.linear import engine
+from qssp_opt.solvers.linear.program import OTHER, Program
+from qssp_opt.solvers.linear.state import State
+from qssp_opt.solvers.packing import EMPTY, Schedule
+
+_MOST_LINKS = 3000
+_FEW_LINKS = 300
+_FEW_PAIRS = 15
+_TOP = 2.0**14  # the cap in the program's units, so that HiGHS's 1e-7 is no part of a proof
+_ALIKE = 1e-9
+
+
+def raise_the_worst(quest: Quest) -> None:
+    """Prove the best worst share, where the prices cannot."""
+    links = sum(map(len, quest.slots))
+    if links > _MOST_LINKS or quest.reached(0 if links <= _FEW_LINKS else quest.gap):
+        return
+    quest.stage = "branching"
+    schedules, bound = _level(quest, np.zeros(0), quest.bound, quest.branching_deadline)
+    if schedules:
+        quest.offer(schedules)
+    quest.solver_bound = bound
+    if not quest.reached(0):
+        quest.tick()
+
+
+def raise_the_rest(quest: Quest) -> None:
+    """The second worst share, then the third, and so on, each with those below it kept."""
+    assert quest.wanting is not None
+    if sum(map(len, quest.slots)) > _FEW_LINKS or len(quest.wanting) > _FEW_PAIRS:
+        return
+
+    def ranked(schedules: Sequence[Schedule]) -> Floats:
+        return np.sort(quest.worth.totals(quest.slots, schedules, EMPTY)[quest.wanting])
+
+    deadline, most = quest.branching_deadline, np.sort(quest.alone[quest.wanting])
+    for rank in range(1, len(quest.wanting)):
+        now = ranked(quest.found.schedules)
+        if schedules := _level(quest, now[:rank], float(most[rank]), deadline)[0]:
+            new = ranked(schedules)
+            if new[rank] > now[rank] and (new >= now * (1 - _ALIKE))[:rank].all():
+                quest.found = Found(schedules, float(new[0]))
+
+
+def _level(
+    quest: Quest, floors: Floats, cap: float, deadline: float
+) -> tuple[list[Schedule] | None, float]:
+    """The plan with the best share after those that are kept at `floors`, and a bound on that.
+
+    A pair may stay below a level only by a 0/1 variable, and level k allows k such pairs.
+    """
+    assert quest.wanting is not None
+    horizon, size, scale = _whole(quest, cap), len(quest.wanting), _TOP / cap
+    totals = horizon.totals(quest.limits.pairs)[quest.wanting] * scale
+    levels, width = len(floors) + 1, len(horizon.value)
+    rows, most = [[horizon.matrix, *[None] * levels, None]], [horizon.most]
+    for rank, floor in enumerate([*floors, None]):
+        # Each level's rows are in its own units, since shares can lie far apart.
+        capped = totals
+        if floor:
+            capped = _whole(quest, floor).totals(quest.limits.pairs)[quest.wanting] * (_TOP / floor)
+        excused, counted = [None] * levels, [None] * levels
+        excused[rank], counted[rank] = -_TOP * eye_array(size), csr_array(np.ones((1, size)))
+        rows += [
+            [-capped, *excused, csr_array(np.full((size, 1), float(floor is None)))],
+            [None, *counted, None],
+        ]
+        most += [np.full(size, -_TOP * (1 - _ALIKE / 2) if floor else 0.0), np.array([float(rank)])]
+    matrix = block_array(rows, format="csr", dtype=float)
+    matrix.eliminate_zeros()
+    columns, limit = matrix.shape[1], np.concatenate(most)
+    is_last = np.arange(columns) == columns - 1
+    upper = np.concatenate([quest.limits.upper[horizon.pair], np.ones(levels * size), [_TOP]])
+    program = Program(
+        *(is_last * 1.0, np.zeros(columns), upper, ~is_last, np.zeros(columns, dtype=bool)),
+        *(matrix, np.full(len(limit), -np.inf), limit, np.full(len(limit), OTHER)),
+    )
+    state = State(program=program, deadline=deadline)
+    engine.start(state)
+    state.run(engine.search, lambda *_: quest.watch(quest))
+    state.close()
+    if state.interrupted:
+        raise KeyboardInterrupt
+    if state.x is None:
+        return None, np.inf
+    x = state.x[:width]
+    schedules = [Schedule.of(x[block.columns]) for block in horizon.blocks]
+    bound = max(state.results()) / scale * (1 + PROVEN_GAP / 100)
+    least = min(least_step(quest.worth, links) for links in quest.slots)
+    return schedules, 0.0 if bound < least / 2 else bound
+
+
+def _whole(quest: Quest, cap: float) -> Horizon:
+    pools = [np.arange(len(links)) for links in quest.slots]
+    worth = replace(quest.worth, cap=cap)
+    return program_of(quest.limits, worth, quest.slots, pools, [()] * len(pools))

@@ -1,0 +1,77 @@
+"""Seeded horizons, and every plan of a tiny one, counted with none of the planner's code."""
+
+import itertools
+from collections import Counter
+
+import numpy as np
+
+from qssp_opt.planning.links import Limits, Links, Worth, chained
+from qssp_opt.planning.search.quest import Quest
+
+
+class Case:
+    def __init__(self, seed, slots=3, stations=4, satellites=2, pairs=4, density=0.45):
+        rng = self.rng = np.random.default_rng(seed)
+        every = list(itertools.combinations(range(stations), 2))
+        self.ends = np.array([every[at] for at in np.sort(rng.permutation(len(every))[:pairs])])
+        self.transmitters = rng.choice([1, 1, 2, np.inf])
+        self.receivers = rng.choice([1, 1, 1, 2, np.inf], stations)
+        self.pair_limits = rng.choice([1.0, 1, 2], pairs)
+        self.switch = rng.choice([0, 0, 0.3, 0.5, 1])
+        self.factor = rng.choice([1, 0.5, 0.01], pairs)
+        self.limits = Limits.of(
+            satellites, self.transmitters, self.receivers, self.ends, self.pair_limits
+        )
+        made, seen = [], rng.random((satellites, pairs)) < density
+        for number in range(slots):
+            seen = np.where(rng.random(seen.shape) < 0.3, rng.random(seen.shape) < density, seen)
+            made.append(Links(number, *np.nonzero(seen), rng.lognormal(0, 1, seen.sum())))
+        self.slots = list(chained(made))
+        self.wanting = np.unique([pair for links in made for pair in links.pair]).astype(int)
+
+    def quest(self, shares, **options):
+        worth = Worth(self.factor, self.switch)
+        return Quest(self.limits, worth, self.slots, self.wanting if shares else None, **options)
+
+    def fits(self, chosen):
+        used = Counter()
+        for (satellite, pair), count in chosen.items():
+            used.update({("satellite", satellite): count, ("pair", pair): count})
+            used.update({("station", end): count for end in self.ends[pair]})
+        limits = {"station": self.receivers, "pair": self.pair_limits}
+        return all(
+            count <= (self.transmitters if kind == "satellite" else limits[kind][at])
+            for (kind, at), count in used.items()
+        )
+
+    def named(self, links, counts):
+        return {
+            (links.satellite[at], links.pair[at]): count for at, count in enumerate(counts) if count
+        }
+
+    def totals(self, plan):
+        """Of dense counts for each slot, which must fit."""
+        totals, held = np.zeros(len(self.factor)), {}
+        for links, counts in zip(self.slots, plan, strict=True):
+            now = self.named(links, counts)
+            assert self.fits(now)
+            for at in np.flatnonzero(counts):
+                pair, link = links.pair[at], (links.number - 1, links.satellite[at], links.pair[at])
+                served = counts[at] - self.switch * max(0, counts[at] - held.get(link, 0))
+                totals[pair] += served * links.amount[at] * self.factor[pair]
+            held = {(links.number, *link): count for link, count in now.items()}
+        return totals
+
+    def found(self, quest):
+        schedules = zip(self.slots, quest.found.schedules, strict=True)
+        return self.totals([schedule.dense(len(links)) for links, schedule in schedules])
+
+    def every_total(self):
+        """Of the plans in which no slot has room for more, since more never does harm."""
+        options = []
+        for links in self.slots:
+            tried = itertools.product(range(3), repeat=len(links))
+            fitting = {counts for counts in tried if self.fits(self.named(links, counts))}
+            steps = np.eye(len(links), dtype=int)
+            options.append([c for c in fitting if not fitting & {*map(tuple, c + steps)}])
+        return np.array([self.totals(plan) for plan in itertools.product(*options)])
