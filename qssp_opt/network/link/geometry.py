@@ -41,6 +41,7 @@ class Ground:
         self._up = np.column_stack(
             [np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)]
         )
+        self._east = np.column_stack([-np.sin(lam), np.cos(lam), np.zeros(len(lam))])
         self.sin_lowest = np.sin(np.radians(lowest_deg))
         radius = np.linalg.norm(self._position_km, axis=1)
         self._direction = np.ascontiguousarray(self._position_km.T / radius, dtype=np.float32)
@@ -86,6 +87,14 @@ class Ground:
         sight = position_km - self._position_km.take(station, axis=0)
         range_km = np.sqrt(_dot(sight, sight))
         return range_km, _dot(sight, self._up.take(station, axis=0)) / range_km
+
+    def azimuth_deg(self, station: Ints, position_km: Floats) -> Floats:
+        """From north through east."""
+        sight = position_km - self._position_km.take(station, axis=0)
+        east = self._east.take(station, axis=0)
+        north = np.cross(self._up.take(station, axis=0), east)
+        azimuth: Floats = np.degrees(np.arctan2(_dot(sight, east), _dot(sight, north))) % 360
+        return azimuth
 
     def may_rise(self, station: Ints, motion: Motion, seconds: float) -> Bools:
         """Whether each satellite could be above its station's horizon within this long."""

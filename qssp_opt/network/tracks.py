@@ -1,0 +1,72 @@
+"""How a station sees a satellite through a stretch of time."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qssp_opt.network.builder import Builder
+from qssp_opt.network.link.arcs import LONGEST_SECONDS, Arcs
+from qssp_opt.problem.arrays import Bools, Floats, Ints, blocks
+
+_NODES = np.linspace(0, 1, 9)[:, None]
+_ZOOMS = 6  # each narrows the time fourfold
+
+
+@dataclass(frozen=True)
+class Track:
+    """Rows of a satellite and two stations. The first four have a column for each station."""
+
+    azimuth_deg: Floats
+    elevation_deg: Floats
+    range_km: Floats
+    loss_db: Floats  # NaN below the station's mask
+    in_view: Bools
+    rate: Floats
+    fidelity: Floats
+    key_rate: Floats | None
+
+
+def highest_elevation_deg(
+    builder: Builder, satellite: Ints, station: Ints, start: Floats, seconds: float
+) -> Floats:
+    """For each row, over `seconds` from its own Unix time."""
+    follow, count = builder.constellation.follow, math.ceil(seconds / LONGEST_SECONDS)
+    length, highest = seconds / count, np.full(len(start), np.nan)
+    for block in blocks(len(start) * count):
+        row, arc = np.divmod(np.arange(block.start, block.stop), count)
+        begin, end = (follow(satellite[row], start[row] + (arc + at) * length) for at in (0, 1))
+        arcs = Arcs.of(builder.model.ground, station[row], begin, end, length)
+        low, high, each = np.zeros(len(row)), np.ones(len(row)), np.arange(len(row))
+        for _ in range(_ZOOMS):
+            time = low + _NODES * (high - low)
+            best = np.nan_to_num(arcs.look(time)[1], nan=-1).argmax(axis=0)
+            low, high = (time[(best + side).clip(0, len(_NODES) - 1), each] for side in (-1, 1))
+        # The cubic finds the moment well, but near the zenith not the angle.
+        top = follow(satellite[row], start[row] + (arc + time[best, each]) * length)
+        np.fmax.at(highest, row, builder.model.ground.look(station[row], top.position_km)[1])
+    elevation: Floats = np.degrees(np.arcsin(highest.clip(-1, 1)))
+    return elevation
+
+
+def track(builder: Builder, satellite: Ints, stations: Ints, seconds: Floats) -> Track:
+    """Each row at its own Unix time. `stations` has two columns."""
+    model, ground = builder.model, builder.model.ground
+    position = builder.constellation.follow(satellite, seconds).position_km
+    ends, arrivals = [], []
+    for station in stations.T:
+        range_km, sine = ground.look(station, position)
+        lowest = ground.sin_lowest[station]
+        # The model of the air need not hold below the mask.
+        arrivals.append(
+            model.arrival(model.conditions(station, seconds), range_km, np.fmax(sine, lowest))
+        )
+        with np.errstate(divide="ignore"):
+            loss = np.where(sine >= lowest, -10 * np.log10(arrivals[-1].eta), np.nan)
+        elevation = np.degrees(np.arcsin(sine.clip(-1, 1)))
+        ends.append((ground.azimuth_deg(station, position), elevation, range_km, loss))
+    azimuth, elevation, range_km, loss = map(np.column_stack, zip(*ends, strict=True))
+    in_view, found = ~np.isnan(loss.sum(axis=1)), model.deliver(*arrivals)
+    rate, fidelity = np.where(in_view, found.rate, 0), np.where(in_view, found.fidelity, np.nan)
+    key_rate = None if found.key_rate is None else np.where(in_view, found.key_rate, 0)
+    return Track(azimuth, elevation, range_km, loss, in_view, rate, fidelity, key_rate)

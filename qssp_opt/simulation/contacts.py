@@ -1,0 +1,125 @@
+"""A run's connections joined into unbroken contacts, and the track of each."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qssp_opt.files import limits
+from qssp_opt.files.errors import InputError, quote, suggest
+from qssp_opt.network import tracks
+from qssp_opt.network.builder import Builder
+from qssp_opt.network.settings import require
+from qssp_opt.problem.arrays import Floats, Ints, blocks, spans
+from qssp_opt.simulation.flight import fly
+from qssp_opt.simulation.scenario import switch_share, time_of
+from qssp_opt.simulation.storage.replay import builder_of
+from qssp_opt.simulation.storage.store import Run
+
+LINK = ["method", "satellite", "station_a", "station_b"]
+
+_MOST_TRACK_ROWS = 10_000_000
+
+
+def contacts(
+    run: Run, *, method: str | None = None, station: str | None = None, track: float | None = None
+) -> Any:
+    """A DataFrame with a row for each unbroken contact of a run or a plan, in order of start.
+
+    A contact is one satellite serving one pair for slots in a row. Its row has the start, the end,
+    each station's highest elevation, and the pairs, or key bits, that it delivers when flown.
+    `method` and `station` keep only their own contacts. With `track`, there is a row every so many
+    seconds of each contact, with each station's azimuth, elevation, range and loss.
+
+    Raises InputError if the run's input files are gone or changed.
+    """
+    require(isinstance(run, Run), "give a Run, from simulate, plan or read_run")
+    is_interval = isinstance(track, int | float) and 0.001 <= track < np.inf
+    require(track is None or is_interval, "the track's interval must be 0.001 seconds or more")
+    builder = builder_of(run)
+    rows = _numbered(run, run.table("connections"))
+    for kind, name, known, columns in (
+        ("method", method, run.scenario.methods, LINK[:1]),
+        ("station", station, builder.stations.ids, LINK[2:]),
+    ):
+        if name is not None and name not in known:
+            raise InputError(
+                f"{run.folder}: it has no {kind} {quote(name)}; {suggest(name, known)}"
+            )
+        rows = rows if name is None else rows[(rows[columns] == name).any(axis=1)]
+    table = _joined(run, builder, rows)
+    return table if track is None else _tracked(builder, table, track)
+
+
+def _numbered(run: Run, rows: Any) -> Any:
+    """Each row with the number of its contact. Slots with time between them never join."""
+    scenario = run.scenario
+    joined = (scenario.every or scenario.step) == scenario.step
+    rows = rows.assign(first=rows.slot - (rows.age - 1) * joined)
+    return rows.assign(contact=rows.groupby(["first", *LINK]).ngroup() + 1)
+
+
+def _places(builder: Builder, table: Any) -> tuple[Ints, Ints]:
+    stations = pd.Index(builder.stations.ids, dtype=object)
+    ends = [stations.get_indexer(table[end].astype(object)) for end in LINK[2:]]
+    satellites = pd.Index(builder.constellation.ids, dtype=object)
+    return satellites.get_indexer(table.satellite.astype(object)), np.column_stack(ends)
+
+
+def _joined(run: Run, builder: Builder, rows: Any) -> Any:
+    scenario, step = run.scenario, run.scenario.step
+    satellite, stations = _places(builder, rows)
+    slot, count, new = (rows[name].to_numpy(np.int64) for name in ("slot", "count", "new"))
+    start = time_of(scenario, 0).timestamp() + slot * (scenario.every or step)
+    if "flown_rate" not in rows:  # a run of format version 1
+        flown = fly(scenario, builder, satellite, stations, slot, count, new)
+        rows = rows.assign(**dict(zip(("flown_rate", "flown_key_rate"), flown, strict=False)))
+    amounts = {"pairs": rows.flown_rate * step, "reported_pairs": rows.delivered * step}
+    if builder.model.keyed:
+        reported = (count - switch_share(scenario) * new) * rows.key_rate * step
+        amounts |= {"key_bits": rows.flown_key_rate * step, "reported_key_bits": reported}
+    highest = {
+        f"highest_elevation_{end}_deg": tracks.highest_elevation_deg(
+            builder, satellite, at, start, step
+        )
+        for end, at in zip("ab", stations.T, strict=True)
+    }
+    rows = rows.assign(
+        start=start, end=start + step, seconds=step, connections=count, **highest, **amounts
+    )
+    ways = dict.fromkeys([*LINK, "start"], "first") | {"end": "last", "seconds": "sum"}
+    ways |= dict.fromkeys(["connections", *highest], "max") | dict.fromkeys(amounts, "sum")
+    table = rows.groupby("contact", as_index=False).agg(ways)
+    return table.assign(start=_times(table.start.to_numpy()), end=_times(table.end.to_numpy()))
+
+
+def _times(seconds: Floats) -> Any:
+    return pd.to_datetime(np.rint(seconds * 1e6).astype(np.int64), unit="us", utc=True)
+
+
+def _tracked(builder: Builder, table: Any, interval: float) -> Any:
+    """From each contact's start to its end, both included."""
+    seconds = table.seconds.to_numpy(float)
+    sizes = np.ceil(seconds / interval - 1e-9).astype(np.int64) + 1
+    fix = "choose a station or a method, or a longer interval"
+    limits.at_most(int(sizes.sum()), _MOST_TRACK_ROWS, "rows of track", fix)
+    row = np.repeat(np.arange(len(table)), sizes)
+    start = (table.start - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy()
+    time = start[row] + np.minimum(spans(0 * sizes, sizes) * interval, seconds[row])
+    satellite, stations = _places(builder, table)
+    parts = [
+        _columns(tracks.track(builder, satellite[row[at]], stations[row[at]], time[at]))
+        for at in list(blocks(len(row))) or [slice(0)]
+    ]
+    names = table[["contact", *LINK]].iloc[row].reset_index(drop=True).assign(time=_times(time))
+    return names.join(pd.concat(parts, ignore_index=True))
+
+
+def _columns(track: tracks.Track) -> Any:
+    columns: dict[str, Any] = {
+        name.replace("_", f"_{end}_"): getattr(track, name)[:, at]
+        for at, end in enumerate("ab")
+        for name in ("azimuth_deg", "elevation_deg", "range_km", "loss_db")
+    }
+    columns |= {"in_view": track.in_view, "rate": track.rate, "fidelity": track.fidelity}
+    return pd.DataFrame(columns | ({} if track.key_rate is None else {"key_rate": track.key_rate}))
