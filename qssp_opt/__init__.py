@@ -12,15 +12,17 @@ if TYPE_CHECKING:
     from qssp_opt.network.builder import SlotBuilder
     from qssp_opt.network.link.physics import Physics
     from qssp_opt.network.settings import Network
-    from qssp_opt.planning.horizon import horizon_to_pyomo
+    from qssp_opt.planning.model import horizon_to_pyomo
+    from qssp_opt.planning.plan import plan
     from qssp_opt.problem.instance import Instance
     from qssp_opt.problem.reading import read, read_solution
     from qssp_opt.problem.solution import Connection, Solution
     from qssp_opt.problem.writing import write
     from qssp_opt.reports.schedule_map import plot
+    from qssp_opt.simulation.contacts import contacts
     from qssp_opt.simulation.runner import simulate
     from qssp_opt.simulation.scenario import Scenario
-    from qssp_opt.simulation.storage.store import Run, read_run
+    from qssp_opt.simulation.storage.store import Plan, Run, read_run
     from qssp_opt.solvers.dispatch import solve
     from qssp_opt.solvers.formulation import to_pyomo
     from qssp_opt.solvers.gap import gap
@@ -33,13 +35,16 @@ __all__ = [
     "Instance",
     "Network",
     "Physics",
+    "Plan",
     "Run",
     "Scenario",
     "SlotBuilder",
     "Solution",
     "check",
+    "contacts",
     "gap",
     "horizon_to_pyomo",
+    "plan",
     "plot",
     "read",
     "read_run",
@@ -57,13 +62,16 @@ _HOMES = {
     "Instance": "problem.instance",
     "Network": "network.settings",
     "Physics": "network.link.physics",
+    "Plan": "simulation.storage.store",
     "Run": "simulation.storage.store",
     "Scenario": "simulation.scenario",
     "SlotBuilder": "network.builder",
     "Solution": "problem.solution",
     "check": "solvers.verdict",
+    "contacts": "simulation.contacts",
     "gap": "solvers.gap",
-    "horizon_to_pyomo": "planning.horizon",
+    "horizon_to_pyomo": "planning.model",
+    "plan": "planning.plan",
     "plot": "reports.schedule_map",
     "read": "problem.reading",
     "read_run": "simulation.storage.store",

@@ -33,8 +33,13 @@ simulate --stations cities:10 --slots 4 --switch-time 20 --lookahead 2 -o plain
 simulate --stations cities:10 --slots 4 --sampling mean --weight key-rate --policy fair -o fair
 simulate --stations cities:10 --slots 30 --methods own.py:mine --jobs 2 -o own
 horizon plain
+plan --stations cities:10 --slots 30 --switch-time 20 --gap 0.05 -o plan
+check plan
+report plan
+contacts plan --track --interval 20 -o track.parquet
+contacts plain -o contacts.xlsx
 report plain
-report plain fair -o both.html
+report plain fair plan -o both.html
 """
 NETCDF = """
 import pandas, xarray

@@ -109,4 +109,5 @@ def test_receiver_placement(example, rate):
 def test_each_runs_as_a_script(path, example, capsys, monkeypatch):
     monkeypatch.setattr(sys, "argv", [str(path)])
     runpy.run_path(str(path), run_name="__main__")
-    assert ("pairs/s" if path.stem == "handover" else "rate") in capsys.readouterr().out
+    word = {"handover": "pairs/s", "demands": "times its demand"}.get(path.stem, "rate")
+    assert word in capsys.readouterr().out

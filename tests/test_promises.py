@@ -61,6 +61,10 @@ def test_a_version_1_run_is_shown_and_left_as_it_is(cli, tmp_path):
     assert "not flown" in cli("simulate", V1 / "scenario.toml", "-o", "run").out
     cli("report", "run")
     cli("horizon", "run")
+    flown = qssp.simulate(qssp.read_run("run").scenario, "new")
+    assert qssp.contacts(qssp.read_run("run")).pairs.sum() == close(
+        qssp.contacts(flown).pairs.sum()
+    )
     for path in (V1 / "run").iterdir():
         assert (tmp_path / "run" / path.name).read_bytes() == path.read_bytes()
 
@@ -134,6 +138,12 @@ def test_version_2_runs(tmp_path):
     assert sum(keys) > 0
 
 
+def test_version_2_plan(cli):
+    stored = qssp.read_run(V2 / "plan")
+    assert 0 < stored.share == stored.table("demands").query("set_aside.isna()").share.min()
+    assert "slots are feasible" in cli("check", V2 / "plan").out
+
+
 @pytest.mark.parametrize("samples", [V1, V2])
 def test_study_manifests(samples):
     assert grid.read_manifest(samples).sizes == [25, 50, 100, 200, 400]
@@ -144,7 +154,7 @@ def test_the_public_names():
         "Connection InputError Instance Network Physics Run Scenario SlotBuilder Solution check "
         "horizon_to_pyomo read read_run read_solution simulate solve to_pyomo write"
     )
-    since = "gap plot solve_model"
+    since = "Plan contacts gap plan plot solve_model"
     names = sorted(f"{released} {since}".split())
     assert [getattr(qssp, name).__name__ for name in qssp.__all__] == names
     assert hardness.__all__ == ["ThreeDMatching", "generate", "read_triples", "recover", "reduce"]

@@ -6,7 +6,18 @@ from typing import Annotated, Any
 
 import typer
 
-from qssp_opt.cli import console, gap, hardness, instances, network, report, runs, solve
+from qssp_opt.cli import (
+    console,
+    contacts,
+    gap,
+    hardness,
+    instances,
+    network,
+    plans,
+    report,
+    runs,
+    solve,
+)
 from qssp_opt.files.errors import InputError, OwnFailure
 
 _LIBRARIES = ("highspy", "ortools", "pyomo", "networkx", "sgp4", "skyfield", "numpy")
@@ -75,7 +86,9 @@ for _command in (
     instances.export,
     instances.schema,
     runs.simulate,
-    runs.horizon,
+    plans.plan,
+    plans.horizon,
+    contacts.contacts,
     runs.study,
     report.report,
     hardness.reduce,

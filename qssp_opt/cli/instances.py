@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from qssp_opt.cli import console, options
+from qssp_opt.cli import console, options, plans
 from qssp_opt.cli.settings import instance_at
+from qssp_opt.files.errors import InputError
 from qssp_opt.files.output import check_writable
 from qssp_opt.problem.display import sizes_of
 from qssp_opt.reports.tables import Table, amount, percent
@@ -20,16 +21,26 @@ if TYPE_CHECKING:
 @options.with_flags(options.INSTANCE)
 def check(
     settings: dict[str, Any],
-    path: options.InstancePath,
+    path: Annotated[
+        Path,
+        typer.Argument(
+            metavar="INSTANCE", help="An instance, a table of links or a plan's folder."
+        ),
+    ],
     solution_path: Annotated[
         Path | None,
         typer.Argument(metavar="[SOLUTION]", help="A schedule for it, from any program."),
     ] = None,
 ) -> None:
-    """Validate an instance, or a schedule and its proof. Uses no solver."""
+    """Validate an instance, a schedule and its proof, or a plan. Uses no solver."""
     from qssp_opt.problem import reading, special
     from qssp_opt.solvers import verdict
 
+    if (path / "run.json").exists():
+        if settings or solution_path:
+            raise InputError(f"{path}: a plan holds its own limits and schedules; give it alone")
+        plans.check_folder(path)
+        return
     instance = instance_at(path, settings)
     if solution_path is None:
         meanings = {

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated, Any
@@ -33,12 +34,24 @@ Scheduler = Annotated[
 ]
 
 
+ScenarioFile = Annotated[
+    Path | None, typer.Argument(metavar="[SCENARIO]", help="The same as --scenario.")
+]
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
 def output(what: str, metavar: str = "FILE") -> Any:
     return typer.Option("-o", "--output", metavar=metavar, help=what)
+
+
+Folder = Annotated[Path, output("The folder to fill, or to resume.", "FOLDER")]
 
 
 def complete_method(incomplete: str) -> list[str]:
@@ -85,7 +98,11 @@ LINKS: Flags = {
     "step": (float, "SECONDS", "The length of a slot.  [default: 60]"),
     "receivers": (str, "R", "Receivers at each station, or unlimited.  [default: 1]"),
     "no_drag": (bool, "", "Ignore drag, to keep the constellation whole far from its epoch."),
-    "pairs": (str, "FILE", "The pairs that want service, with priorities and limits."),
+    "pairs": (
+        str,
+        "FILE",
+        "The pairs that want service, with their demands, priorities and limits.",
+    ),
     "min_distance": (float, "KM", "Leave out pairs closer than this."),
     "weather": (
         list[str],

@@ -10,6 +10,7 @@ from qssp_opt.files.errors import InputError, located, quote
 
 if TYPE_CHECKING:
     from qssp_opt.problem.instance import Instance
+    from qssp_opt.simulation.scenario import Scenario
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +39,14 @@ def _limits(settings: dict[str, Any]) -> dict[str, float]:
             with located(flag(name)):
                 limits[name] = parse_limit(settings[name], None)
     return limits
+
+
+def scenario_of(file: Path | None, settings: dict[str, Any]) -> "Scenario":
+    from qssp_opt.simulation.scenario import load_scenario
+
+    if file and "scenario" in settings:
+        raise InputError("two scenarios are named; give one")
+    return load_scenario(settings.get("scenario", file), scenario_keys(settings))
 
 
 def scenario_keys(settings: dict[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,124 @@
+"""Commands on a whole horizon: `plan` and `horizon`, and the check of a plan."""
+
+import json
+import textwrap
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from qssp_opt.cli import console, options
+from qssp_opt.cli.settings import scenario_of
+from qssp_opt.files.errors import InputError
+from qssp_opt.reports.tables import Table, amount, percent
+
+_OF_A_PLAN = ("start", "slots", "every", "switch_time", "save_instances")
+_FLAGS = {name: options.RUN[name] for name in _OF_A_PLAN} | {
+    "seed": (int, "N", "The seed of the search.  [default: 0]"),
+}
+_SHOWN_PAIRS = 10
+_SHOWN_FAULTS = 20
+
+
+@options.with_flags(_FLAGS | options.SOURCES | options.LINKS)
+def plan(
+    settings: dict[str, Any],
+    output: options.Folder,
+    file: options.ScenarioFile = None,
+    objective: Annotated[
+        Literal["share", "rate"],
+        typer.Option(help="The worst pair's share of its demand, or the net rate."),
+    ] = "share",
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="S", help="Keep the best plan after this many seconds.")
+    ] = None,
+    gap: Annotated[
+        float | None,
+        typer.Option(metavar="G", help="Stop within this share of the bound.  [default: 0.005]"),
+    ] = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Plan all slots together to meet the pairs' demands, with a bound."""
+    from qssp_opt.planning.plan import plan as make_plan
+    from qssp_opt.reports import plan_words, run_tables
+
+    scenario = scenario_of(file, settings)
+    with console.status_line() as news:
+        made = make_plan(
+            *(scenario, output),
+            objective=objective,
+            time_limit=time_limit,
+            gap=gap,
+            jobs=jobs or options.cores(),
+            scheduler=scheduler,
+            progress=news,
+        )
+    if as_json:
+        console.say_json(json.dumps(made.summary["plan"], indent=2))
+    else:
+        console.say(f"{output}: {run_tables.describe(made)}")
+        for finding in plan_words.findings(made):
+            console.say("\n" + textwrap.fill(finding, 100, break_on_hyphens=False))
+        if made.share is not None and made.summary["plan"]["pairs"]:
+            console.say("")
+            console.show(plan_words.worst_pairs(made, _SHOWN_PAIRS))
+    if made.status == "interrupted":
+        raise typer.Exit(130)
+
+
+def check_folder(folder: Path) -> None:
+    from qssp_opt.planning.audit import check_plan
+    from qssp_opt.problem.solution import relative_gap
+    from qssp_opt.simulation.storage.store import Plan, read_run
+
+    made = read_run(folder)
+    if not isinstance(made, Plan):
+        raise InputError(
+            f"{folder}: this run is no plan, and has no bound to check; horizon gives one"
+        )
+    with console.progress_bar(made.scenario.slots, "slots") as advance:
+        found = check_plan(made, advance)
+    if faults := found.faults:
+        more = f"and {len(faults) - _SHOWN_FAULTS:,} more" * (len(faults) > _SHOWN_FAULTS)
+        console.say(f"{folder}: wrong")
+        console.show(Table(("Fault",), [(fault,) for fault in faults[:_SHOWN_FAULTS]], note=more))
+        raise typer.Exit(1)
+    what = "net rate" if made.share is None else "worst share"
+    gap = percent(max(0, relative_gap(found.value, found.bound)), 4)
+    slots, answer = made.scenario.slots, made.summary["plan"]
+    console.say(f"{folder}: all {slots:,} slots are feasible; the {what} is {amount(found.value)}")
+    console.say(f"the prices give the bound {amount(found.bound)}, and so a gap of {gap}")
+    if answer["solver_bound"] is not None and answer["proof"] != "certificate":
+        tighter = amount(answer["solver_bound"])
+        console.say(f"branching's bound of {tighter} is the solver's word, and is not confirmed")
+
+
+def horizon(
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="A run.")],
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="S", min=0, help="Settle for a bound after this long.")
+    ] = None,
+    jobs: options.Jobs = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Score a run against the most net rate that any plan for its slots has."""
+    from qssp_opt.planning.horizon import score_run
+    from qssp_opt.simulation.storage.store import read_run
+
+    run = read_run(folder)
+    with console.status_line() as news:
+        found = score_run(run, time_limit, news, jobs or options.cores())
+    if as_json:
+        console.say_json(json.dumps(asdict(found), indent=2))
+        return
+    rows = [
+        (m, amount(run.summary["methods"][m]["mean_value"]), percent(gap))
+        for m, gap in found.gaps.items()
+    ]
+    title = f"{folder}: whole-horizon {found.reference_kind} {amount(found.reference)} a slot"
+    console.show(
+        Table(("Method", "Reported value a slot", f"Gap to {found.reference_kind}"), rows, title)
+    )

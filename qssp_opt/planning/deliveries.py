@@ -1,0 +1,59 @@
+"""What the pairs get from any run, in the units of their demands."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from msgspec.structs import replace
+
+from qssp_opt.planning.tables import NAMES
+from qssp_opt.problem.arrays import Floats
+from qssp_opt.simulation.scenario import Scenario, switch_share
+from qssp_opt.simulation.storage.manifest import difference
+from qssp_opt.simulation.storage.store import Plan, Run, read_manifest
+
+_OF_THE_METHOD = (
+    "methods",
+    "seed",
+    "time_limit",
+    "policy",
+    "lookahead",
+    "fairness",
+    "save_instances",
+)
+
+
+def amounts(scenario: Scenario, connections: Any) -> tuple[Floats, Floats]:
+    """The pairs, or key bits, of each row of a run's connections: as reported, and as flown."""
+    rate = "key_rate" if scenario.weight == "key-rate" else "rate"
+    served = connections["count"] - switch_share(scenario) * connections["new"]
+    flown = connections.get(f"flown_{rate}", served * np.nan)
+    return (served * connections[rate]).to_numpy() * scenario.step, flown.to_numpy() * scenario.step
+
+
+def deliveries(run: Run, method: str) -> Any:
+    """What each pair gets in each slot of any run, as `delivered` and `flown`."""
+    rows = run.table("connections", filters=[("method", "==", method)])
+    delivered, flown = amounts(run.scenario, rows)
+    return rows[["slot", *NAMES]].assign(delivered=delivered, flown=flown)
+
+
+def worst_shares(plan: Plan, run: Run, method: str) -> tuple[float, float, int]:
+    """A run under a plan's demands: its worst share, that as flown, and how many it meets."""
+    demands = plan.table("demands")
+    demands = demands[demands.set_aside.isna() & (demands.demand > 0)]
+    got = deliveries(run, method).groupby(NAMES[1:])[["delivered", "flown"]].sum(min_count=1)
+    got = got.reindex(pd.MultiIndex.from_frame(demands[NAMES[1:]]), fill_value=0.0)
+    shares = got.to_numpy(float) / demands.demand.to_numpy()[:, None]
+    share, flown = shares.min(axis=0) if len(shares) else (0, 0)
+    return float(share), float(flown), int((shares[:, 0] >= 1).sum())
+
+
+def other_problem(plan: Plan, run: Run) -> str | None:
+    """Why a plan's bound says nothing of a run, if it does not."""
+    ours, theirs = (read_manifest(each.folder) for each in (plan, run))
+    if theirs.version < ours.version:
+        return "it is from an earlier release"
+    choices = {name: getattr(ours.scenario, name) for name in _OF_THE_METHOD}
+    alike = replace(theirs, scenario=replace(theirs.scenario, **choices), objective=ours.objective)
+    return difference(alike, ours)

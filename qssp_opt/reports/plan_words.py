@@ -1,0 +1,171 @@
+"""A plan's answer in plain words and tables, for the terminal and for its page."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from qssp_opt.reports.tables import Table, amount, percent, rounded
+from qssp_opt.simulation.storage.store import Plan
+
+_NAMED = 5
+_STOPPED = {
+    "time_limit": "The time limit ended the search. The same command goes on from this plan.",
+    "interrupted": "The search was interrupted. The same command goes on from this plan.",
+}
+
+
+def unit_of(plan: Plan) -> str:
+    return "key bits" if plan.scenario.weight == "key-rate" else "entangled pairs"
+
+
+def has_demands(plan: Plan) -> bool:
+    return plan.summary["plan"]["pairs_met"] is not None
+
+
+def pair_name(stations: Sequence[str]) -> str:
+    return "–".join(stations)
+
+
+def share_text(value: float) -> str:
+    """Four digits, or as many as show on which side of 1 it is."""
+    return f"{value:.12g}" if value != 1 and rounded(value) == "1" else rounded(value)
+
+
+def findings(plan: Plan) -> list[str]:
+    answer = plan.summary["plan"]
+    found = _of_rate(plan, answer) if plan.share is None else _of_shares(plan, answer)
+    found += _set_aside(answer) if plan.share is not None or has_demands(plan) else []
+    return [*found, _STOPPED[plan.status]] if plan.status in _STOPPED else found
+
+
+def _closeness(plan: Plan, answer: dict[str, Any], bound: str) -> str:
+    if answer["proof"] == "certificate":
+        return "The prices prove that no plan does better."
+    if answer["proof"] == "solver":
+        return (
+            f"Branching proved that no plan does better. The prices alone give the bound {bound}."
+        )
+    return f"No plan can pass {bound}, so this one is within {percent(plan.gap)} of the best."
+
+
+def _of_rate(plan: Plan, answer: dict[str, Any]) -> list[str]:
+    entry = plan.summary["methods"]["plan"]
+    kind = "key_rate" if plan.scenario.weight == "key-rate" else "rate"
+    rate, flown = entry[f"mean_{kind}"], entry[f"mean_flown_{kind}"]
+    net = f", net of {plan.scenario.switch_time:g} s of switching" * bool(plan.scenario.switch_time)
+    weighed = f"With the pairs' priorities, that is worth {amount(plan.value)}. "
+    found = [
+        f"The plan delivers {amount(rate)} {unit_of(plan)} a second{net}. "
+        + weighed * (abs(rate - plan.value) > 1e-9 * rate)
+        + _closeness(plan, answer, amount(plan.bound)),
+        f"When flown, it delivers {amount(flown)} a second.",
+    ]
+    if has_demands(plan):
+        found.append(
+            f"It does not aim at the demands, and meets {answer['pairs_met']:,} "
+            f"of the {answer['pairs']:,} that it could serve."
+        )
+    return found
+
+
+def _of_shares(plan: Plan, answer: dict[str, Any]) -> list[str]:
+    if not answer["pairs"]:
+        return ["No demand can be met: no pair that has one can be served in any slot."]
+    if has_demands(plan):
+        worst = f"The worst pair gets {share_text(plan.value)} times its demand."
+        found = [
+            _verdict(plan, answer),
+            f"{worst} {_closeness(plan, answer, share_text(plan.bound))}",
+        ]
+    else:
+        found = [
+            f"With no demands given, all {answer['pairs']:,} pairs count alike. "
+            f"The worst gets {rounded(plan.value)} {unit_of(plan)}. "
+            + _closeness(plan, answer, rounded(plan.bound))
+        ]
+    return found + _flown(plan, answer) + _holding(plan, answer)
+
+
+def _verdict(plan: Plan, answer: dict[str, Any]) -> str:
+    which = " of the pairs that can be served" if answer["pairs_set_aside"] else ""
+    meets = f"This plan meets {answer['pairs_met']:,} of {answer['pairs']:,}."
+    proven = "the bound" if plan.bound < 1 else "branching"
+    words = {
+        "yes": f"Yes, this plan meets all {answer['pairs']:,}.",
+        "no": f"No, as {proven} proves. {meets}",
+        "unknown": f"Not yet known: the bound allows it, but no such plan was found. {meets}",
+    }
+    return f"Can every demand{which} be met? {words[str(plan.demands_met)]}"
+
+
+def _flown(plan: Plan, answer: dict[str, Any]) -> list[str]:
+    flown = answer["flown_share"]
+    if abs(flown - plan.value) <= 1e-3 * plan.value and (flown >= 1) == (plan.value >= 1):
+        return []
+    gets = f"{share_text(flown)} times its demand" if has_demands(plan) else rounded(flown)
+    text = f"When the plan is flown, the worst pair gets {gets}"
+    if has_demands(plan) and flown < 1 <= plan.value:
+        text += ", so NOT every demand is met then"
+    if plan.scenario.sampling == "start":
+        return [
+            f"{text}. The plan took each link at its slot's first instant; "
+            "--sampling mean plans on what is flown."
+        ]
+    return [
+        f"{text}. The plan charges a set-up at the slot's mean rate, not at its first seconds'."
+    ]
+
+
+def _holding(plan: Plan, answer: dict[str, Any]) -> list[str]:
+    pairs, stations = answer["holding_pairs"], answer["holding_stations"]
+    if not pairs:
+        return ["No one pair holds the share down: many each have a small part in it."]
+    if plan.bound and pairs[0]["alone"] <= 1.01 * plan.bound:
+        return [
+            f"{pair_name(pairs[0]['stations'])} holds the share down by itself: it could get "
+            "hardly more with the whole network to itself."
+        ]
+    named = _some([pair_name(pair["stations"]) for pair in pairs], len(pairs))
+    found = f"The share is held down by {named}."
+    if stations:
+        names = _some([station["station"] for station in stations], len(stations))
+        return [f"{found} They compete for the receivers at {names}."]
+    return [found + " They compete for the satellites." * (len(pairs) > 1)]
+
+
+def _set_aside(answer: dict[str, Any]) -> list[str]:
+    if not (count := answer["pairs_set_aside"]):
+        return []
+    names = [f"{pair_name(pair['stations'])} ({pair['reason']})" for pair in answer["set_aside"]]
+    some = "1 pair gets nothing and is" if count == 1 else f"{count:,} pairs get nothing and are"
+    rest = " demands.parquet lists them all." * (count > _NAMED)
+    return [f"{some} set aside: {_some(names, count)}.{rest}"]
+
+
+def _some(names: Sequence[str], count: int) -> str:
+    shown = [*names[:_NAMED], *([f"{count - _NAMED:,} more"] if count > _NAMED else [])]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
+
+
+def worst_pairs(plan: Plan, most: int) -> Table:
+    table = plan.table("demands")
+    table = table[table.set_aside.isna() & (table.demand > 0)].sort_values("share", kind="stable")
+    columns = {"Demand": "demand"} if has_demands(plan) else {}
+    columns |= {"Delivered": "delivered"}
+    columns |= (
+        {"Share": "share", "Share, flown": "flown_share"}
+        if has_demands(plan)
+        else {"Flown": "flown"}
+    )
+    rows = [
+        [row["station_a"], row["station_b"]]
+        + [(share_text if "share" in name else rounded)(row[name]) for name in columns.values()]
+        + [percent(row["price"], 1) if row["price"] >= 5e-4 else ""] * (plan.share is not None)
+        for row in table.head(most).to_dict("records")
+    ]
+    notes = [f"and {len(table) - most:,} more, in demands.parquet"] * (len(table) > most)
+    if plan.share is not None:
+        notes.append(
+            "Price: the pair's part in the bound. Lowering a demand helps most where it is high."
+        )
+    header = ["Station", "Station", *columns, *["Price"] * (plan.share is not None)]
+    return Table(header, rows, f"The worst-served pairs, in {unit_of(plan)}", "\n".join(notes), 2)
