@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 def report(
     folders: Annotated[
         list[Path],
-        typer.Argument(metavar="FOLDER...", help="A run or a study, or runs to compare."),
+        typer.Argument(metavar="FOLDER...", help="A run, a plan or a study; or runs to compare."),
     ],
     output: Annotated[
         Path | None, options.output("The page.  [default: FOLDER/report.html]")
@@ -29,7 +29,9 @@ def report(
 
     for folder in folders:
         if not folder.is_dir():
-            raise InputError(f"{folder}: no such folder; give one that simulate or study made")
+            raise InputError(
+                f"{folder}: no such folder; give one that simulate, plan or study made"
+            )
     path = output or (folders[0] / "report.html" if len(folders) == 1 else Path("comparison.html"))
     check_writable(path, endings=(".html", ".htm"))
     figures = path.with_name("figures" if path.stem == "report" else f"{path.stem}-figures")
@@ -40,8 +42,9 @@ def report(
 
 def _page_of(folders: Sequence[Path]) -> "Page":
     from qssp_opt.reports.comparison import comparison_page
+    from qssp_opt.reports.plan_page import plan_page
     from qssp_opt.reports.run_page import run_page
-    from qssp_opt.simulation.storage.store import read_run
+    from qssp_opt.simulation.storage.store import Plan, read_run
     from qssp_opt.study import grid
     from qssp_opt.study.page import study_page
 
@@ -49,4 +52,5 @@ def _page_of(folders: Sequence[Path]) -> "Page":
         return comparison_page([read_run(folder) for folder in folders])
     if (folders[0] / grid.MANIFEST).exists():
         return study_page(grid.read_study(folders[0]))
-    return run_page(read_run(folders[0]))
+    run = read_run(folders[0])
+    return plan_page(run) if isinstance(run, Plan) else run_page(run)

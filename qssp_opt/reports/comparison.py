@@ -7,10 +7,12 @@ from matplotlib.figure import Figure
 
 from qssp_opt.files.errors import printable
 from qssp_opt.reports import run_tables, style
+from qssp_opt.reports.against_plans import against
 from qssp_opt.reports.page import Page, Picture, Section
 from qssp_opt.reports.run_tables import served_share
 from qssp_opt.reports.tables import Table, amount, fixed, percent, rounded
-from qssp_opt.simulation.storage.store import Run
+from qssp_opt.simulation.scenario import PLAN
+from qssp_opt.simulation.storage.store import Plan, Run
 
 _NOTE = (
     "The reported rate is what a run's weights promise, and the flown rate is what its connections "
@@ -29,6 +31,7 @@ def trade_off(runs: Sequence[Run], labels: Sequence[str]) -> Figure:
         measures["Jain's index"] = lambda entry: entry["jain_index"]
     figure, panels = style.panels(len(measures))
     methods = dict.fromkeys(method for run in runs for method in run.scenario.methods)
+    named = next((method for method in methods if method != PLAN), PLAN)
     for axes, (name, measure) in zip(panels, measures.items(), strict=True):
         for method in methods:
             points = sorted(
@@ -40,7 +43,7 @@ def trade_off(runs: Sequence[Run], labels: Sequence[str]) -> Figure:
             axes.plot(
                 [p[0] for p in points], [p[1] for p in points], linestyle="", **style.marked(method)
             )
-            for x, y, label in points if method == next(iter(methods)) else ():
+            for x, y, label in points if method in (named, PLAN) else ():
                 axes.annotate(
                     printable(label), (x, y), (4, 4), textcoords="offset points", fontsize=7.5
                 )
@@ -109,11 +112,14 @@ def comparison_page(runs: Sequence[Run]) -> Page:
         if len({s[key] for s in settings}) > 1
     ]
     caption = "Fairness against rate. The ceiling is every slot's optimum with free switching."
+    named = list(zip(labels, runs, strict=True))
+    plans = [against(at, named) for at, run in enumerate(runs, 1) if isinstance(run, Plan)]
     return Page(
         "Runs compared",
         ", ".join(labels),
-        findings,
+        [*(finding for found, _ in plans for finding in found), *findings],
         [
+            *(section for _, section in plans),
             Section(
                 "Rate and fairness",
                 [results],

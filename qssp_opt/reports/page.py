@@ -27,6 +27,7 @@ class Section:
     tables: list[Table] = field(default_factory=list)
     pictures: list[Picture] = field(default_factory=list)
     player: dict[str, Any] | None = None
+    timeline: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,60 @@
+"""Runs set beside a plan, on that plan's own objective and against its bound."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from qssp_opt.files.errors import printable
+from qssp_opt.planning.deliveries import other_problem, worst_shares
+from qssp_opt.problem.solution import checked_gap
+from qssp_opt.reports import charts, plan_words, style
+from qssp_opt.reports.page import Picture, Section
+from qssp_opt.reports.tables import Table, amount, percent, rounded
+from qssp_opt.simulation.storage.store import Plan, Run
+
+
+def against(number: int, runs: Sequence[tuple[str, Run]]) -> tuple[list[str], Section]:
+    """Findings and a section for the plan with this number. A run of another problem is named."""
+    label, plan = runs[number - 1]
+    assert isinstance(plan, Plan)
+    findings, rows, values = [], [], {}
+    counts = plan.share is not None and plan_words.has_demands(plan)
+    for name, run in runs:
+        if cause := other_problem(plan, run):
+            findings.append(f"{name} is not scored against the plan {label}, since {cause}.")
+            continue
+        for method, entry in run.summary["methods"].items():
+            value, more = entry["mean_value"], []
+            if plan.share is not None:
+                value, flown, met = worst_shares(plan, run, method)
+                more = [rounded(None if np.isnan(flown) else flown), *[f"{met:,}"] * counts]
+            gap = percent(checked_gap(value, plan.bound))
+            rows.append([name, method, (rounded if more else amount)(value), gap, *more])
+            values[name if isinstance(run, Plan) else f"{name}, {method}"] = value
+    what = "net weight a slot" if plan.share is None else "worst share" if counts else "worst total"
+    if others := {name: value for name, value in values.items() if name != label}:
+        best = max(others, key=others.__getitem__)
+        findings.insert(
+            0,
+            f"The plan {label} has a {what} of {rounded(plan.value)}, and nothing can pass "
+            f"{rounded(plan.bound)}. The next best is {best}, with {rounded(others[best])}.",
+        )
+    header = ["Run", "Method", what.capitalize(), "Gap to the bound"]
+    header += ["Flown"] * (plan.share is not None) + ["Demands met"] * counts
+    picture = Picture(
+        f"against-plan-{number}", f"The {what} of each.", _bars(values, plan.bound, what)
+    )
+    return findings, Section(f"Against the plan {label}", [Table(header, rows, words=2)], [picture])
+
+
+def _bars(values: dict[str, float], bound: float, what: str) -> Figure:
+    figure, (axes,) = style.panels(size=(9, 1.3 + 0.3 * len(values)))
+    axes.barh(range(len(values)), list(values.values()), color=style.BLUE, height=0.6)
+    axes.set_yticks(range(len(values)), list(map(printable, values)))
+    axes.axvline(bound, color=style.RED, label="bound")
+    axes.set(xlabel=what.capitalize(), ylim=(len(values) - 0.5, -0.5), xlim=(0, None))
+    if bound > 1e4:
+        charts.engineering(axes.xaxis)
+    style.legend_below(figure, axes)
+    return figure

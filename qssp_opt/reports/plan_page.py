@@ -1,0 +1,157 @@
+"""The page of one plan."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from qssp_opt.files.errors import printable
+from qssp_opt.planning.deliveries import deliveries
+from qssp_opt.reports import charts, geography, plan_words, run_tables, style, timeline
+from qssp_opt.reports.page import Page, Picture, Section
+from qssp_opt.reports.tables import Table, amount, duration, percent
+from qssp_opt.simulation.scenario import PLAN
+from qssp_opt.simulation.storage.store import Plan
+
+_LISTED = 20
+_MOST_LISTED_ASIDE = 200
+_NAMED_LINES = 6
+_MOST_LINES = 1500
+_MOST_POINTS = 500
+
+
+def plan_page(plan: Plan) -> Page:
+    made, demands = deliveries(plan, PLAN), plan.table("demands")
+    counted = demands[demands.set_aside.isna() & (demands.demand > 0)]
+    counted = counted.sort_values("share", kind="stable")
+    measure = "share of its demand" if plan_words.has_demands(plan) else "total"
+    pictures = []
+    if len(counted):
+        pictures = [
+            Picture(
+                "delivery",
+                f"Each pair's {measure} so far. The worst-served are named.",
+                _over_time(plan, counted, made),
+            ),
+            Picture("shares", f"Each pair's {measure} at the end.", _at_the_end(plan, counted)),
+        ]
+    search = plan.table("search")
+    caption = "The best plan and the bound during the last search."
+    closing = [Picture("gap", caption, _gap(plan, search))] if len(search) > 1 else []
+    return Page(
+        f"Plan: {plan.folder.resolve().name}",
+        run_tables.describe(plan),
+        plan_words.findings(plan),
+        [
+            Section("Delivery", [plan_words.worst_pairs(plan, _LISTED), *_aside(plan)], pictures),
+            timeline.section(plan, demands, made),
+            Section("The gap", [_bound(plan), *_holding(plan)], closing),
+            Section("The schedule", [run_tables.connections(plan)], player=geography.player(plan)),
+            *([Section("Keys", keys)] if (keys := run_tables.keys(plan)) else []),
+            Section("Scenario", [run_tables.settings(plan)]),
+        ],
+    )
+
+
+def _aside(plan: Plan) -> list[Table]:
+    answer = plan.summary["plan"]
+    if not plan.scenario.pairs or not answer["set_aside"]:
+        return []
+    rows = [[*p["stations"], p["reason"]] for p in answer["set_aside"][:_MOST_LISTED_ASIDE]]
+    more = answer["pairs_set_aside"] - len(rows)
+    note = f"and {more:,} more, in demands.parquet" * (more > 0)
+    return [Table(["Station", "Station", "Reason"], rows, "Pairs that are set aside", note, 3)]
+
+
+def _what(plan: Plan) -> str:
+    if plan.share is None:
+        return "Net weight a slot"
+    return "Worst share" if plan_words.has_demands(plan) else "Worst pair's total"
+
+
+def _bound(plan: Plan) -> Table:
+    ended = plan.status.replace("_", " ")
+    figures = amount(plan.value), amount(plan.bound), percent(plan.gap)
+    row = [ended, *figures, duration(plan.summary["plan"]["seconds"])]
+    note = "qssp-opt check on the plan's folder works out the bound again from its prices."
+    return Table(["Status", _what(plan), "Bound", "Gap", "Search"], [row], note=note)
+
+
+def _holding(plan: Plan) -> list[Table]:
+    rows = [
+        [station["station"], str(station["pairs"]), percent(station["part"], 1)]
+        for station in plan.summary["plan"]["holding_stations"]
+    ]
+    header = ["Station", "Priced pairs that meet here", "Its receivers' part in the bound"]
+    return [Table(header, rows, "The stations that hold the share down")] if rows else []
+
+
+def _label_shares(plan: Plan, axes: Any) -> None:
+    if plan_words.has_demands(plan):
+        axes.axhline(1, color=style.INK, linewidth=1, linestyle="--", label="demand met")
+        axes.set_ylabel("Delivered / demand")
+    else:
+        axes.set_ylabel(plan_words.unit_of(plan).capitalize())
+
+
+def _over_time(plan: Plan, counted: Any, made: Any) -> Figure:
+    scenario = plan.scenario
+    stride = math.ceil(scenario.slots / _MOST_POINTS)
+    ends = np.minimum(np.arange(0, scenario.slots + stride, stride), scenario.slots)
+    shown = counted.head(_MOST_LINES).reset_index(drop=True)
+    rows = made.merge(shown[["station_a", "station_b", "demand"]].reset_index())
+    so_far = np.zeros((len(shown), len(ends)))
+    np.add.at(so_far, (rows["index"], rows.slot // stride + 1), rows.delivered / rows.demand)
+    so_far = so_far.cumsum(axis=1)
+    figure, (axes,) = style.panels(size=style.WIDE)
+    time, unit = timeline.clock(plan, ends)
+    if len(shown) > _NAMED_LINES:
+        others = axes.plot(time, so_far[_NAMED_LINES:].T, color=style.COAST, linewidth=0.4)
+        others[0].set_label("other pairs")
+    for at, pair in enumerate(shown.head(_NAMED_LINES).itertuples()):
+        name = "\u200b" + printable(plan_words.pair_name((pair.station_a, pair.station_b)))
+        axes.plot(time, so_far[at], color=style.SERIES[at], label=name)
+    _label_shares(plan, axes)
+    # The best-served pairs would flatten the lines that matter.
+    top = max(1.6 * so_far[:_NAMED_LINES, -1].max(), 1.15 * plan_words.has_demands(plan))
+    axes.set(xlabel=unit, xlim=(0, time[-1]), ylim=(0, top or None))
+    if top > 1e4:
+        charts.engineering(axes.yaxis)
+    style.legend_below(figure, axes, 4)
+    return figure
+
+
+def _at_the_end(plan: Plan, counted: Any) -> Figure:
+    figure, (axes,) = style.panels(size=(9, 3.4))
+    rank = np.arange(1, len(counted) + 1)
+    axes.plot(rank, counted.flown_share, ".", color=style.ORANGE, markersize=3.5, label="flown")
+    axes.plot(rank, counted.share, ".", color=style.BLUE, label="planned")
+    if plan.share is not None and plan.bound:
+        axes.axhline(plan.bound, color=style.RED, linewidth=1, label="bound on the worst")
+    _label_shares(plan, axes)
+    if counted.share.max() > 0:
+        style.log_axis(axes, "y")
+    if counted.share.max() > 1e4:
+        charts.engineering(axes.yaxis)
+    charts.whole_numbers(axes.xaxis)
+    unserved = int((counted.share == 0).sum())
+    axes.set_xlabel("Pairs, worst first" + f"; the first {unserved:,} get nothing" * bool(unserved))
+    style.legend_below(figure, axes, 4)
+    return figure
+
+
+def _gap(plan: Plan, search: Any) -> Figure:
+    figure, (values, gaps) = style.panels(2, size=(9, 3.2))
+    values.step(search.seconds, search.bound, where="post", color=style.RED, label="bound")
+    values.step(search.seconds, search.value, where="post", color=style.BLUE, label="best plan")
+    values.set(xlabel="Seconds", ylabel=_what(plan), ylim=(0, None))
+    if plan.bound > 1e4:
+        charts.engineering(values.yaxis)
+    gap = 100 * (1 - search.value / search.bound.where(search.bound > 0)).fillna(0)
+    gaps.step(search.seconds, gap, where="post", color=style.INK)
+    if gap.min() > 1e-4:
+        style.log_axis(gaps, "y")
+    gaps.set(xlabel="Seconds", ylabel="Gap (%)")
+    style.legend_below(figure, values)
+    return figure
