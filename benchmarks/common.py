@@ -1,13 +1,20 @@
 """What the benchmarks share: the real inputs, timing, and Markdown output."""
 
 import argparse
+import json
 import logging
 import math
 import os
 import platform
+import subprocess
+import sys
+import tempfile
 import time
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
+
+import psutil
 
 import qssp_opt as qssp
 
@@ -51,6 +58,28 @@ def peak_gb(process="self"):
     """A process's own peak memory. getrusage would count the parent's at the fork."""
     status = Path(f"/proc/{process}/status").read_text()
     return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e9
+
+
+def command(name, python=sys.executable, folder=None, **flags):
+    """A whole command's seconds, the peak memory of its largest process, and its JSON."""
+    given = [f"--{key.replace('_', '-')}={value}" for key, value in flags.items()]
+    with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile() as printed:
+        began, peak = time.perf_counter(), 0
+        process = psutil.Popen(
+            [python, "-m", "qssp_opt", name, "--json", "-o", folder or scratch, *given],
+            stdout=printed,
+            stderr=subprocess.DEVNULL,
+            cwd=scratch,
+        )
+        while process.poll() is None:
+            with suppress(OSError, IndexError, psutil.Error):  # one of them has just ended
+                peak = max(peak, *(peak_gb(p.pid) for p in (process, *process.children())))
+            time.sleep(0.05)
+        seconds = time.perf_counter() - began
+        if process.returncode:
+            raise SystemExit(f"{name} {' '.join(given)} ended with {process.returncode}")
+        printed.seek(0)
+        return seconds, peak, json.load(printed)
 
 
 def require_equal(first, second, what, tolerance=2e-9):

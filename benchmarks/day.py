@@ -1,16 +1,9 @@
 """A day of proven slots beside PyEphem with Pyomo; two jobs beside one; ten days beside one."""
 
-import json
-import subprocess
-import sys
-import tempfile
-import time
-from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
 import common
 import peers
-import psutil
 
 import qssp_opt as qssp
 from qssp_opt.network.ground.loading import load_stations
@@ -21,35 +14,11 @@ SAMPLES = 6
 
 def simulate(orbits, slots, jobs):
     """The whole command's seconds, and the peak memory of its largest process."""
-    with tempfile.TemporaryDirectory() as folder:
-        flags = {
-            "orbits": orbits,
-            "start": START.isoformat(),
-            "slots": slots,
-            "jobs": jobs,
-            "methods": "exact",
-        }
-        command = [sys.executable, "-m", "qssp_opt", "simulate", "--json", "-o", folder]
-        began, peak = time.perf_counter(), 0
-        process = psutil.Popen(
-            [*command, *(f"--{key}={value}" for key, value in flags.items())],
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-        )
-        while process.poll() is None:
-            with suppress(OSError, IndexError, psutil.Error):  # one of them has just ended
-                peak = max(peak, *(common.peak_gb(p.pid) for p in (process, *process.children())))
-            time.sleep(0.05)
-        seconds = time.perf_counter() - began
-        common.require_equal(
-            json.load(process.stdout)["methods"]["exact"]["optimal_slots"], slots, "proven slots"
-        )
-        common.row(
-            f"{slots:,} slots, {jobs} job(s)",
-            f"{seconds:.1f}",
-            f"{1000 * seconds / slots:.1f}",
-            f"{peak:.2f}",
-        )
+    flags = {"orbits": orbits, "start": START.isoformat(), "slots": slots, "jobs": jobs}
+    seconds, peak, summary = common.command("simulate", methods="exact", **flags)
+    common.require_equal(summary["methods"]["exact"]["optimal_slots"], slots, "proven slots")
+    each = f"{1000 * seconds / slots:.1f}"
+    common.row(f"{slots:,} slots, {jobs} job(s)", f"{seconds:.1f}", each, f"{peak:.2f}")
     return seconds, peak
 
 

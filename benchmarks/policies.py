@@ -1,4 +1,4 @@
-"""The policies over six hours of real orbits, and their gaps to the whole-horizon bound."""
+"""The policies over six hours of real orbits."""
 
 import tempfile
 from pathlib import Path
@@ -10,7 +10,6 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 import qssp_opt as qssp
 from qssp_opt.network.builder import Builder
-from qssp_opt.planning.horizon import score_run
 from qssp_opt.simulation.scenario import time_of
 
 SWITCHING = {
@@ -84,16 +83,6 @@ def main():
                 )
         most = most_pairs_servable(made.scenario)
         print(f"\nNo schedule serves more than {most:,} of the {visible:,} pairs.")
-        short = {name: run(20, settings) for name, settings in SWITCHING.items()}
-        horizon = score_run(short["`--lookahead 3`"], 60)
-        common.header(
-            "20 slots",
-            "Reported pairs/s",
-            f"Gap to the {horizon.reference_kind} of {horizon.reference:,.0f}",
-        )
-        for name, made in short.items():
-            value = made.summary["methods"]["exact"]["mean_value"]
-            common.row(name, f"{value:,.0f}", f"{1 - value / horizon.reference:.2%}")
 
 
 if __name__ == "__main__":
