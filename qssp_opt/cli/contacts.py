@@ -12,6 +12,7 @@ from qssp_opt.files.times import format_time
 from qssp_opt.reports.tables import Table, rounded
 
 _SHOWN_ROWS = 20
+_ONLY_IN_FILES = ("contact", "end", "connections", "reported", "in_view", "fidelity")
 
 
 def contacts(
@@ -53,7 +54,8 @@ def contacts(
         )
         console.say(f"{output}: {count}")
         return
-    shown = table.head(_SHOWN_ROWS).drop(columns=[c for c in table if c.startswith("reported")])
+    shown = table.head(_SHOWN_ROWS)
+    shown = shown[[name for name in table if not name.startswith(_ONLY_IN_FILES)]]
     rows = [
         [rounded(cell) if cell is None or isinstance(cell, float) else str(cell) for cell in row]
         for row in zip(*(_cells(shown[name]) for name in shown), strict=True)
@@ -61,7 +63,8 @@ def contacts(
     more = f"; these are the first {_SHOWN_ROWS} rows, and -o FILE gives all" * (
         len(table) > len(rows)
     )
-    console.show(Table(list(shown), rows, note=count + more, words=6))
+    header = [name.replace("highest_elevation", "top") for name in shown]
+    console.show(Table(header, rows, note=count + more, words=5))
 
 
 def _cells(column: Any) -> list[object]:

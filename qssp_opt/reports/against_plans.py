@@ -38,7 +38,8 @@ def against(number: int, runs: Sequence[tuple[str, Run]]) -> tuple[list[str], Se
         findings.insert(
             0,
             f"The plan {label} has a {what} of {rounded(plan.value)}, and nothing can pass "
-            f"{rounded(plan.bound)}. The next best is {best}, with {rounded(others[best])}.",
+            f"{plan_words.bound_text(plan.bound)}. "
+            f"The next best is {best}, with {rounded(others[best])}.",
         )
     header = ["Run", "Method", what.capitalize(), "Gap to the bound"]
     header += ["Flown"] * (plan.share is not None) + ["Demands met"] * counts

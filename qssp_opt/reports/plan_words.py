@@ -1,6 +1,7 @@
 """A plan's answer in plain words and tables, for the terminal and for its page."""
 
 from collections.abc import Sequence
+from decimal import ROUND_CEILING, Context
 from typing import Any
 
 from qssp_opt.reports.tables import Table, amount, percent, rounded
@@ -28,6 +29,12 @@ def pair_name(stations: Sequence[str]) -> str:
 def share_text(value: float) -> str:
     """Four digits, or as many as show on which side of 1 it is."""
     return f"{value:.12g}" if value != 1 and rounded(value) == "1" else rounded(value)
+
+
+def bound_text(bound: float) -> str:
+    """Rounded up, so that it stays a bound."""
+    above = float(Context(prec=4, rounding=ROUND_CEILING).create_decimal(f"{bound:.12g}"))
+    return share_text(bound) if bound < 1 <= above else rounded(above)
 
 
 def findings(plan: Plan) -> list[str]:
@@ -74,13 +81,13 @@ def _of_shares(plan: Plan, answer: dict[str, Any]) -> list[str]:
         worst = f"The worst pair gets {share_text(plan.value)} times its demand."
         found = [
             _verdict(plan, answer),
-            f"{worst} {_closeness(plan, answer, share_text(plan.bound))}",
+            f"{worst} {_closeness(plan, answer, bound_text(plan.bound))}",
         ]
     else:
         found = [
             f"With no demands given, all {answer['pairs']:,} pairs count alike. "
             f"The worst gets {rounded(plan.value)} {unit_of(plan)}. "
-            + _closeness(plan, answer, rounded(plan.bound))
+            + _closeness(plan, answer, bound_text(plan.bound))
         ]
     return found + _flown(plan, answer) + _holding(plan, answer)
 
@@ -162,7 +169,7 @@ def worst_pairs(plan: Plan, most: int) -> Table:
         + [percent(row["price"], 1) if row["price"] >= 5e-4 else ""] * (plan.share is not None)
         for row in table.head(most).to_dict("records")
     ]
-    notes = [f"and {len(table) - most:,} more, in demands.parquet"] * (len(table) > most)
+    notes = [f"and {len(table) - most:,} more, in demands.parquet."] * (len(table) > most)
     if plan.share is not None:
         notes.append(
             "Price: the pair's part in the bound. Lowering a demand helps most where it is high."
