@@ -10,6 +10,7 @@ from typing import Any
 from qssp_opt.files.errors import InputError, located, quote
 from qssp_opt.files.zones import parse_zone
 
+_UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _NUMERIC_DATE = re.compile(r"\b(\d{1,2})([/.-])(\d{1,2})\2(\d{4}|\d{2})\b")
 _DAY_OF_YEAR = re.compile(r"(\d{4})-(\d{3})(T.*)")
 _ZONE_AND_OFFSET = re.compile(r"\b(?:UTC|GMT)(?=[+-]\d)")
@@ -147,3 +148,12 @@ def _parse_loosely(text: str, day_first: bool | None) -> datetime:
 
 def format_time(moment: datetime) -> str:
     return moment.astimezone(UTC).isoformat().replace("+00:00", "Z")
+
+
+def to_microseconds(moment: datetime) -> int:
+    """Unix time as a whole number, which an array can hold without rounding."""
+    return (moment - _UNIX_EPOCH) // timedelta(microseconds=1)
+
+
+def from_microseconds(microseconds: int) -> datetime:
+    return _UNIX_EPOCH + timedelta(microseconds=microseconds)

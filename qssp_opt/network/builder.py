@@ -10,24 +10,27 @@ from pathlib import Path
 import numpy as np
 
 from qssp_opt.files import typed
-from qssp_opt.files.times import format_time, parse_time
+from qssp_opt.files.times import format_time, from_microseconds, parse_time, to_microseconds
 from qssp_opt.network import sampling
+from qssp_opt.network.block import Block
 from qssp_opt.network.earth import distance_km
 from qssp_opt.network.ground.demand import read_demand
 from qssp_opt.network.ground.loading import load_stations
 from qssp_opt.network.ground.weather.series import Weather
-from qssp_opt.network.link.geometry import ground_points
 from qssp_opt.network.link.model import Delivery
 from qssp_opt.network.orbits.constellation import TRUSTED_DAYS, Constellation
 from qssp_opt.network.orbits.elements import to_days
 from qssp_opt.network.orbits.loading import load_orbits
 from qssp_opt.network.parts import link_model_of
+from qssp_opt.network.passes import idle_slots
 from qssp_opt.network.settings import Network, capacity, require, with_paths
-from qssp_opt.problem.arrays import Bools, Floats, Ints, find, or_default, renumber
+from qssp_opt.problem.arrays import Floats, Ints, blocks, find, or_default, renumber
 from qssp_opt.problem.instance import Instance, require_bounded, trusted
 from qssp_opt.problem.validation import pair_keys
 
 log = logging.getLogger(__name__)
+
+_SOURCES_AT_A_TIME = 8000  # satellites × slots, so that the work stays in the cache
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,6 @@ class Slot:
     rate: Floats  # pairs a second on each link, whatever the weight stands for
     key_rate: Floats | None
     satellite_index: Ints  # where the instance's satellites stand in the constellation
-    daylight: Bools
     decayed: int
     runaway: int
 
@@ -108,46 +110,87 @@ class Builder:
         return builder
 
     def slot(self, time: datetime) -> Slot:
-        network = self.network
-        sky = self.constellation.at(time)
+        return self.slot_in(self.block(np.array([to_microseconds(time)])), 0)
+
+    def block(self, microseconds: Ints) -> Block:
+        """The slots that start at these Unix times. None depends on which others are asked for."""
+        size = max(1, _SOURCES_AT_A_TIME // len(self.constellation.ids))
+        seconds = self.network.step if self.network.sampling == "mean" else 0.0
+        idle = idle_slots(self.constellation, self.model.ground, microseconds, seconds)
+        idle[0] = False  # which gives even a block with no pass its columns
+        times = microseconds[~idle]
+        block = Block.joined([self._block(times[part]) for part in blocks(len(times), size)])
+        block = block.with_idle(idle, microseconds)
+        if self.network.transmitters == "unlimited":
+            for slot in block.busy:
+                self.slot_in(block, slot)  # which refuses a link that nothing limits
+        return block
+
+    def _block(self, microseconds: Ints) -> Block:
+        network, sky = self.network, self.constellation.over(microseconds)
         if network.sampling == "mean":
-            links = sampling.over_slot(self.model, self.constellation, sky, time, network.step)
+            links = sampling.over_slots(
+                self.model, self.constellation, sky, microseconds, network.step
+            )
         else:
-            links = sampling.at_instant(self.model, sky, time)
-        size, keys, found = len(self.stations.ids), links.pair, links.delivery
-        rate, key_rate, fidelity = found.rate, found.key_rate, found.fidelity
-        sun_deg = self.model.ground.sun_elevation_deg(np.arange(size), np.array([time.timestamp()]))
-        weight = self._valued(time, keys, rate if key_rate is None else key_rate)
-        usable = (weight > 0) & (fidelity >= network.min_fidelity)
+            links = sampling.at_instants(self.model, sky, microseconds)
+        found, satellites = links.delivery, len(self.constellation.ids)
+        weight = found.rate if found.key_rate is None else found.key_rate
+        if self.demand:
+            seconds = microseconds[links.source // satellites] / 1e6
+            weight = weight * self.demand.priorities(links.pair, seconds, network.step)
+        if network.min_distance:
+            size = len(self.stations.ids)
+            pairs, link_pair = renumber(links.pair, size * size)
+            apart = distance_km(self.coordinates[pairs // size], self.coordinates[pairs % size])
+            weight = weight * (apart >= network.min_distance)[link_pair]
+        usable = (weight > 0) & (found.fidelity >= network.min_fidelity)
         kept = slice(None) if usable.all() else np.flatnonzero(usable)
-        satellites, link_satellite = renumber(links.satellite[kept], len(sky.position_km))
-        pairs, link_pair = renumber(keys[kept], size * size)
+        counts = np.bincount(links.source[kept])
+        sources = np.flatnonzero(counts)
+        slot, satellite = np.divmod(sources, satellites)
+        return Block(
+            microseconds=microseconds,
+            decayed=sky.decayed,
+            runaway=sky.runaway,
+            sources=np.bincount(slot, minlength=len(microseconds)),
+            satellite=satellite,
+            position_km=sky.position_km[sources],
+            links=counts[sources],
+            pair=links.pair[kept],
+            weight=weight[kept],
+            fidelity=found.fidelity[kept],
+            rate=found.rate[kept],
+            key_rate=None if found.key_rate is None else found.key_rate[kept],
+        )
+
+    def slot_in(self, block: Block, slot: int) -> Slot:
+        size, time = len(self.stations.ids), from_microseconds(int(block.microseconds[slot]))
+        own, sources = block.links_of(slot), slice(*block.first_source[slot : slot + 2].tolist())
+        satellites, (pairs, link_pair) = (
+            block.satellite[sources],
+            renumber(block.pair[own], size**2),
+        )
+        left_out = {"decayed": int(block.decayed[slot]), "runaway": int(block.runaway[slot])}
         instance = trusted(
             satellites=tuple(self.constellation.ids[satellites].tolist()),
             stations=self.stations.ids,
             pairs=np.column_stack(np.divmod(pairs, size)),
-            transmitters=np.full(len(satellites), capacity(network.transmitters)),
+            transmitters=np.full(len(satellites), capacity(self.network.transmitters)),
             receivers=self.receivers,
             pair_limits=self.pair_limits(pairs),
-            link_satellite=link_satellite,
+            link_satellite=np.repeat(np.arange(len(satellites)), block.links[sources]),
             link_pair=link_pair,
-            weight=weight[kept],
-            fidelity=fidelity[kept],
-            satellite_coordinates=ground_points(sky.position_km[satellites]).round(4),
+            weight=block.weight[own],
+            fidelity=block.fidelity[own],
+            satellite_coordinates=block.ground_points(sources),
             station_coordinates=self.coordinates,
             name=None,
-            meta={
-                "time": format_time(time),
-                "decayed": sky.decayed,
-                "runaway": sky.runaway,
-                "network": self._meta,
-            },
+            meta={"time": format_time(time), **left_out, "network": self._meta},
         )
         require_bounded(instance)
-        key_rate = None if key_rate is None else key_rate[kept]
-        return Slot(
-            time, instance, rate[kept], key_rate, satellites, sun_deg > 0, sky.decayed, sky.runaway
-        )
+        key_rate = None if block.key_rate is None else block.key_rate[own]
+        return Slot(time, instance, block.rate[own], key_rate, satellites, **left_out)
 
     def pair_limits(self, keys: Ints) -> Floats:
         usual = capacity(self.network.pair_limit)
@@ -158,18 +201,6 @@ class Builder:
     def flown(self, satellite: Ints, stations: Ints, start: Floats, seconds: float) -> Delivery:
         """What chosen links deliver, each as a mean over `seconds` from its own Unix time."""
         return sampling.flown(self.model, self.constellation, satellite, stations, start, seconds)
-
-    def _valued(self, time: datetime, keys: Ints, weight: Floats) -> Floats:
-        """Weights times their pair's priority, and 0 for a pair that wants no service now."""
-        if self.demand:
-            priority = self.demand.priority * self.demand.wants(time.timestamp(), self.network.step)
-            weight = weight * np.append(priority, 0)[find(self.demand.keys, keys)]
-        if self.network.min_distance:
-            size = len(self.stations.ids)
-            pairs, link_pair = renumber(keys, size * size)
-            apart = distance_km(self.coordinates[pairs // size], self.coordinates[pairs % size])
-            weight = weight * (apart >= self.network.min_distance)[link_pair]
-        return weight
 
 
 def warn_left_out(network: Network, decayed: int, runaway: int) -> None:

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from datetime import datetime, timedelta
 from functools import cache
 
 import numpy as np
@@ -22,50 +21,58 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 @dataclass(frozen=True)
 class Links:
-    """Every link that is in view, in order of satellite and then pair."""
+    """Every link that is in view, in order of time, satellite and pair."""
 
-    satellite: Ints
+    source: Ints  # its satellite's row in the sky
     pair: Ints  # the first station × stations + the second
     delivery: Delivery
 
 
-def at_instant(model: LinkModel, sky: Sky, time: datetime) -> Links:
+def at_instants(model: LinkModel, sky: Sky, microseconds: Ints) -> Links:
     down = model.ground.downlinks(sky.position_km)
     first, second = _two_at_a_time(down.satellite)
-    conditions = model.conditions(down.station, np.array([time.timestamp()]))
+    conditions = model.conditions(down.station, _seconds_of(down.satellite, sky, microseconds))
     arrival = model.arrival(conditions, down.range_km, down.sin_elevation)
     delivery = model.deliver(arrival.take(first), arrival.take(second))
     pair = down.station[first] * model.stations + down.station[second]
     return Links(down.satellite[first], pair, delivery)
 
 
-def over_slot(
-    model: LinkModel, constellation: Constellation, sky: Sky, time: datetime, seconds: float
+def over_slots(
+    model: LinkModel, constellation: Constellation, sky: Sky, microseconds: Ints, seconds: float
 ) -> Links:
-    """The mean of each link that is in view at any time in the slot. `sky` is its start."""
+    """The mean of each link that is in view at any time in its slot. `sky` is their starts."""
     offsets, length = _cut(seconds)
     lost = np.isnan(sky.position_km[:, 0])
-    known = {time: sky}
+    known = {0: sky}
     parts: list[tuple[Ints, Floats]] = []
     for offset in offsets.tolist():
-        ends = [time + timedelta(seconds=after) for after in (offset, offset + length)]
-        known = {end: known.get(end) or constellation.at(end) for end in ends}
+        ends = [round(after * 1e6) for after in (offset, offset + length)]
+        known = {end: known.get(end) or constellation.over(microseconds + end) for end in ends}
         begin, end = (known[at] for at in ends)
-        satellite, station = model.ground.swept(begin.position_km, end.position_km)
-        satellite, station = satellite[~lost[satellite]], station[~lost[satellite]]
-        arcs = Arcs.of(model.ground, station, begin.take(satellite), end.take(satellite), length)
+        source, station = model.ground.swept(begin.position_km, end.position_km)
+        source, station = source[~lost[source]], station[~lost[source]]
+        arcs = Arcs.of(model.ground, station, begin.take(source), end.take(source), length)
         seen = np.flatnonzero(arcs.sets > arcs.rises)
-        satellite, station, arcs = satellite[seen], station[seen], arcs.take(seen)
-        first, second = _two_at_a_time(satellite)
-        conditions = model.conditions(station, np.array([ends[0].timestamp()]), length)
+        source, station, arcs = source[seen], station[seen], arcs.take(seen)
+        first, second = _two_at_a_time(source)
+        starts = _seconds_of(source, sky, microseconds + ends[0])
+        conditions = model.conditions(station, starts, length)
         together, amounts = _integrate(model, arcs, conditions, first, second)
         first, second = first[together], second[together]
-        keys = (satellite[first] * model.stations + station[first]) * model.stations
+        keys = (source[first] * model.stations + station[first]) * model.stations
         parts.append((keys + station[second], amounts / len(offsets)))
         if len(parts) > 1 and sum(len(keys) for keys, _ in parts[1:]) >= len(parts[0][0]):
             parts = [_summed(parts)]
     keys, amounts = _summed(parts) if len(parts) > 1 else parts[0]
     return Links(*np.divmod(keys, model.stations**2), Delivery.of(amounts))
+
+
+def _seconds_of(source: Ints, sky: Sky, microseconds: Ints) -> Floats:
+    """The Unix time of each of these rows of the sky, or the one time of them all."""
+    if len(microseconds) == 1:
+        return microseconds / 1e6
+    return microseconds[source // (len(sky.position_km) // len(microseconds))] / 1e6
 
 
 def flown(

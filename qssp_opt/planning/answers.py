@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from qssp_opt.network.earth import distance_km
-from qssp_opt.planning.deliveries import amounts
 from qssp_opt.planning.market import Market
 from qssp_opt.planning.tables import NAMES, pairs_in
 from qssp_opt.problem.arrays import Bools, Floats
 from qssp_opt.problem.solution import PROVEN_GAP, checked_gap
+from qssp_opt.simulation.periods import amounts
 from qssp_opt.simulation.scenario import time_of
 from qssp_opt.simulation.storage import answer as stored
 

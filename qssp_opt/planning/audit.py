@@ -16,8 +16,9 @@ from qssp_opt.problem.arrays import Bools, Floats, groups
 from qssp_opt.problem.certificate import InvalidCertificate
 from qssp_opt.problem.feasibility import audit, locate
 from qssp_opt.problem.solution import PROVEN_GAP, Connection, relative_gap
+from qssp_opt.simulation.blocks import block_of, slots_a_task
 from qssp_opt.simulation.flight import fly
-from qssp_opt.simulation.scenario import switch_share, time_of
+from qssp_opt.simulation.scenario import switch_share
 from qssp_opt.simulation.storage import store
 from qssp_opt.simulation.storage.replay import builder_of
 
@@ -71,7 +72,7 @@ class _Replay:
         self._table = tables.read_columns(path, answers.COLUMNS)
         with store.reading_table(path):
             self._numbers = self._table.drop(columns=tables.NAMES).astype(float)
-        self._held: dict[tuple[str, frozenset[str]], float] = {}
+        self._held: dict[tuple[int, str, frozenset[str]], float] = {}
         self.faults: list[str] = []
         self.delivered, self.weight = np.zeros(market.limits.pairs), 0.0
         self._seen = np.zeros(market.limits.pairs, dtype=bool)
@@ -83,28 +84,33 @@ class _Replay:
     def slots(self, progress: Callable[[int], None]) -> Iterator[Links]:
         market, scenario = self._market, self._market.scenario
         rows = dict(groups(self._numbers.slot.to_numpy())) if len(self._table) else {}
-        if stray := sorted(set(rows) - set(range(scenario.slots))):
+        if stray := [at for at in rows if at % 1 or not 0 <= at < scenario.slots]:
             self.faults.append(f"connections.parquet has slot {stray[0]:g}, which the run has not")
         names = self._table[tables.NAMES].to_numpy(object)
         rate = "key_rate" if scenario.weight == "key-rate" else "rate"
         numbers = self._numbers[["count", "new", rate]].to_numpy()
         pair = tables.pairs_in(market, self._table)
-        for number in range(scenario.slots):
-            slot = market.builder.slot(time_of(scenario, number))
-            own = rows.get(number, np.zeros(0, dtype=np.intp))
-            faults = self._count(slot, names[own], numbers[own], pair[own])
-            self.faults += [f"slot {number}: {fault}" for fault in faults]
-            links = market.links(number, slot)
-            self._seen[links.pair] = True
-            progress(number + 1)
-            yield links
+        size = slots_a_task(scenario, market.builder)
+        used = np.array(sorted(set(rows) - set(stray)), dtype=np.intp)
+        for first in range(0, scenario.slots, size):
+            span = range(first, min(first + size, scenario.slots))
+            block = block_of(scenario, market.builder, span)
+            for number in used[slice(*used.searchsorted([span.start, span.stop]))].tolist():
+                slot, own = market.builder.slot_in(block, number - first), rows[number]
+                faults = self._count(number, slot, names[own], numbers[own], pair[own])
+                self.faults += [f"slot {number}: {fault}" for fault in faults]
+            for links in market.links(block, first):
+                self._seen[links.pair] = True
+                yield links
+            progress(span.stop)
 
-    def _count(self, slot: Slot, names: Any, numbers: Floats, pair: Any) -> list[str]:
+    def _count(self, number: int, slot: Slot, names: Any, numbers: Floats, pair: Any) -> list[str]:
         count, new, rate = numbers.T
-        before, links = self._held, [(satellite, frozenset(ends)) for satellite, *ends in names]
+        before, links = (
+            self._held,
+            [(number, satellite, frozenset(ends)) for satellite, *ends in names],
+        )
         self._held = dict(zip(links, count.tolist(), strict=True))
-        if not links:
-            return []
         if not np.isfinite(count).all() or len(self._held) < len(links):
             return ["a link is listed twice, or has no count"]
         connections = [
@@ -113,7 +119,7 @@ class _Replay:
         if faults := audit(slot.instance, connections).faults:
             return faults
         at, scenario = locate(slot.instance, connections), self._market.scenario
-        set_up = np.maximum(count - [before.get(link, 0) for link in links], 0)
+        set_up = np.maximum(count - [before.get((number - 1, *link[1:]), 0) for link in links], 0)
         served = count - switch_share(scenario) * set_up
         np.add.at(self.delivered, pair, served * slot.amount[at] * scenario.step)
         self.weight += served @ slot.instance.weight[at]

@@ -12,17 +12,18 @@ import numpy as np
 
 from qssp_opt.files.errors import InputError, located
 from qssp_opt.files.output import replacing
-from qssp_opt.network.builder import Builder, Slot
+from qssp_opt.network.block import Block
+from qssp_opt.network.builder import Builder
 from qssp_opt.network.settings import capacity, require
 from qssp_opt.planning.links import Limits, Links, Worth, chained
 from qssp_opt.problem.arrays import Bools, Floats, Ints, find
-from qssp_opt.simulation.runner import slots_a_task
-from qssp_opt.simulation.scenario import Scenario, switch_share, time_of
+from qssp_opt.simulation.blocks import block_of, slots_a_task
+from qssp_opt.simulation.scenario import Scenario, switch_share
 from qssp_opt.simulation.work import Planned, Task, Tasks
 from qssp_opt.simulation.workers import Workers
 from qssp_opt.solvers.packing import Schedule
 
-_MOST_SLOTS_A_TASK = 200
+_SLOTS_A_BLOCK = 200  # that have links
 _COLUMNS = ("satellite", "pair", "amount")
 
 
@@ -80,8 +81,9 @@ class Market:
         priority = demand.priority if demand else np.ones(len(self.keys))
         return Worth(priority, switch_share(self.scenario))
 
-    def links(self, number: int, slot: Slot) -> Links:
-        return _links(self.keys, self.limits.upper > 0, number, slot)
+    def links(self, block: Block, first: int) -> list[Links]:
+        """Of each slot that has any, in a block that starts with this slot."""
+        return _links(self.keys, self.limits.upper > 0, block, first)
 
     def planned(self, links: Links, schedule: Schedule) -> Planned:
         """A schedule in the terms of a run."""
@@ -104,8 +106,7 @@ class Market:
         The links wait in `cache` until their stretch is done, so that a kill does not lose them.
         """
         scenario, tasks = self.scenario, Tasks(self.scenario, self.builder)
-        first = len(self.builder.slot(time_of(scenario, 0)).instance.weight)
-        size = slots_a_task(first, _MOST_SLOTS_A_TASK)
+        size = slots_a_task(scenario, self.builder, _SLOTS_A_BLOCK)
         blocks = [
             range(at, min(at + size, scenario.slots)) for at in range(0, scenario.slots, size)
         ]
@@ -119,13 +120,14 @@ class Market:
         start, count, last = 0, 0, -2
         for block in blocks:
             if cache and block in stored:
-                built = _loaded(_file(cache, block)) or work(block)()
+                loaded = _loaded(_file(cache, block))
+                built = work(block)() if loaded is None else loaded
             else:
                 built = next(fresh)
-                if cache:
+                if cache and built:
                     _save(_file(cache, block), built)
             progress(block.stop)
-            slots += filter(len, built)
+            slots += built
             count += sum(map(len, built))
             if count > most_links or block.stop == scenario.slots:
                 slots = list(chained(slots))
@@ -138,22 +140,19 @@ class Market:
                 start, slots, count, last = block.stop, [], 0, slots[-1].number if slots else last
 
 
-def _links(keys: Ints, usable: Bools, number: int, slot: Slot) -> Links:
-    pair = find(keys, slot.pair_keys)[slot.instance.link_pair]
-    satellite = slot.satellite_index[slot.instance.link_satellite]
-    kept = usable[pair]
-    return Links(
-        number, satellite[kept].astype(np.int32), pair[kept].astype(np.int32), slot.amount[kept]
-    )
+def _links(keys: Ints, usable: Bools, block: Block, first: int) -> list[Links]:
+    pair = find(keys, block.pair).astype(np.int32)
+    satellite = np.repeat(block.satellite, block.links).astype(np.int32)
+    slots = []
+    for at in block.busy:
+        own = block.links_of(at)
+        if len(kept := own.start + np.flatnonzero(usable[pair[own]])):
+            slots.append(Links(first + at, satellite[kept], pair[kept], block.amount[kept]))
+    return slots
 
 
 def _built(task: Task, keys: Ints, usable: Bools) -> list[Links]:
-    scenario, builder = task.opened()
-    slots = []
-    for number in task.slots:
-        with located(f"slot {number}"):
-            slots.append(_links(keys, usable, number, builder.slot(time_of(scenario, number))))
-    return slots
+    return _links(keys, usable, block_of(*task.opened(), task.slots), task.slots.start)
 
 
 def _file(cache: Path, block: range) -> Path:

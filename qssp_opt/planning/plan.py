@@ -35,7 +35,6 @@ from qssp_opt.solvers.search import deadline_after
 log = logging.getLogger(__name__)
 
 _SEARCH = ".search"
-_MOST_SLOTS_A_TASK = 200
 
 
 def plan(
@@ -66,7 +65,7 @@ def plan(
     time_limit = scenario.time_limit if time_limit is None else time_limit
     check_limits(time_limit, gap or 0)
     deadline = deadline_after(time_limit)
-    scenario, builder, links = runner.prepared(_as_a_plan(scenario), jobs)
+    scenario, builder, size = runner.prepared(_as_a_plan(scenario), jobs)
     market = Market.of(scenario, builder)
     market.require_usable_demands()
     if objective == "share" and not market.demand.any():
@@ -75,7 +74,6 @@ def plan(
     with claimed(folder, store.MANIFEST) as path:
         journal = Journal(path, manifest)
         if not journal.finished or _can_go_on(_read(path), gap):
-            size = runner.slots_a_task(links, _MOST_SLOTS_A_TASK)
             with open_workers(jobs if scenario.slots > size else 1, scheduler) as workers:
                 news = progress or (lambda _: None)
                 scratch = make_folder(path / _SEARCH)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from qssp_opt.files.errors import printable
-from qssp_opt.planning.deliveries import other_problem, worst_shares
+from qssp_opt.planning.comparing import other_problem, worst_shares
 from qssp_opt.problem.solution import checked_gap
 from qssp_opt.reports import charts, plan_words, style
 from qssp_opt.reports.page import Picture, Section

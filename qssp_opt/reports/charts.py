@@ -111,8 +111,19 @@ def station_loads(axes: Any, table: Any) -> None:
     axes.set(xlabel="Stations, busiest first", ylabel="Mean connections", ylim=(0, None))
 
 
-def hours(slots: Any) -> Any:
-    return (slots.time - slots.time.min()).dt.total_seconds() / 3600
+def time_unit(span: float) -> tuple[int, str]:
+    """The seconds in a unit that suits a span of so many, and the label of that axis."""
+    size, name = (
+        (86400, "Days") if span > 3e5 else (3600, "Hours") if span > 7200 else (60, "Minutes")
+    )
+    return size, f"{name} from the start"
+
+
+def elapsed(slots: Any) -> tuple[Any, str]:
+    """The times of a table of slots from its first, and the label of that axis."""
+    seconds = (slots.time - slots.time.min()).dt.total_seconds()
+    size, label = time_unit(seconds.max())
+    return seconds / size, label
 
 
 def visibility(series: Mapping[str, Any]) -> Figure:
@@ -123,15 +134,16 @@ def visibility(series: Mapping[str, Any]) -> Figure:
         both, ("max_satellites_per_pair", "max_pairs_per_satellite"), titles, strict=True
     ):
         for tint, (label, slots) in zip(style.SERIES, series.items(), strict=False):
+            time, clock = elapsed(slots)
             axes.plot(
-                hours(slots),
+                time,
                 slots[column],
                 color=tint,
                 linewidth=0.8,
                 label=label,
                 marker="o" if len(slots) < 3 else "",
             )
-        axes.set(title=title, xlabel="Hours from the start", ylim=(0, None))
+        axes.set(title=title, xlabel=clock, ylim=(0, None))
     if len(series) > 1:
         style.legend_below(figure, both[0])
     return figure

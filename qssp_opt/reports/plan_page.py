@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from qssp_opt.files.errors import printable
-from qssp_opt.planning.deliveries import deliveries
-from qssp_opt.reports import charts, geography, plan_words, run_tables, style, timeline
+from qssp_opt.reports import charts, geography, long_runs, plan_words, run_tables, style, timeline
 from qssp_opt.reports.page import Page, Picture, Section
 from qssp_opt.reports.tables import Table, amount, duration, percent
+from qssp_opt.simulation.periods import deliveries
 from qssp_opt.simulation.scenario import PLAN
 from qssp_opt.simulation.storage.store import Plan
 
@@ -46,6 +46,7 @@ def plan_page(plan: Plan) -> Page:
         [
             Section("Delivery", [plan_words.worst_pairs(plan, _LISTED), *_aside(plan)], pictures),
             timeline.section(plan, demands, made),
+            *long_runs.sections(plan, PLAN),
             Section("The gap", [_bound(plan), *_holding(plan)], closing),
             Section("The schedule", [run_tables.connections(plan)], player=geography.player(plan)),
             *([Section("Keys", keys)] if (keys := run_tables.keys(plan)) else []),
@@ -92,7 +93,7 @@ def _label_shares(plan: Plan, axes: Any) -> None:
         axes.axhline(1, color=style.INK, linewidth=1, linestyle="--", label="demand met")
         axes.set_ylabel("Delivered / demand")
     else:
-        axes.set_ylabel(plan_words.unit_of(plan).capitalize())
+        axes.set_ylabel(run_tables.unit_of(plan).capitalize())
 
 
 def _over_time(plan: Plan, counted: Any, made: Any) -> Figure:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from decimal import ROUND_CEILING, Context
 from typing import Any
 
+from qssp_opt.reports.run_tables import unit_of
 from qssp_opt.reports.tables import Table, amount, percent, rounded
 from qssp_opt.simulation.storage.store import Plan
 
@@ -12,10 +13,6 @@ _STOPPED = {
     "time_limit": "The time limit ended the search. The same command goes on from this plan.",
     "interrupted": "The search was interrupted. The same command goes on from this plan.",
 }
-
-
-def unit_of(plan: Plan) -> str:
-    return "key bits" if plan.scenario.weight == "key-rate" else "entangled pairs"
 
 
 def has_demands(plan: Plan) -> bool:

@@ -1,38 +1,51 @@
 """The page of one run."""
 
+import math
 from operator import itemgetter
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from qssp_opt.reports import charts, geography, run_tables, style
+from qssp_opt.reports import charts, geography, long_runs, run_tables, style
 from qssp_opt.reports.comparison import trade_off
 from qssp_opt.reports.page import Page, Picture, Section
 from qssp_opt.reports.run_tables import served_share
 from qssp_opt.reports.tables import amount, fixed, losses, percent
+from qssp_opt.simulation import periods
 from qssp_opt.simulation.scenario import remembers
 from qssp_opt.simulation.storage.store import Run
 
+_MOST_POINTS = 3000
+
 
 def run_page(run: Run) -> Page:
-    slots = run.table("slots")
-    by_method = dict(list(slots.groupby("method", sort=False)))
-    gaps = {method: rows.gap for method, rows in by_method.items()}
-    timed = {method: (rows.seconds, rows.gap) for method, rows in by_method.items()}
+    size = _slots_a_bin(run)
+    by_method = dict(list(periods.binned_slots(run, size).groupby("method", sort=False)))
+    # An empty slot takes no time and has no gap, and a sparse run has little else.
+    fewest = int(bool(run.summary["max_pairs_per_satellite"]))
+    busy = run.table(
+        "slots", columns=["method", "seconds", "gap"], filters=[("links", ">=", fewest)]
+    )
+    gaps = {method: rows.gap for method, rows in busy.groupby("method", sort=False)}
+    timed = {
+        method: (rows.seconds[:: (stride := len(rows) // _MOST_POINTS + 1)], rows.gap[::stride])
+        for method, rows in busy.groupby("method", sort=False)
+    }
     ranked = _ranked(run)
+    each = "in each slot" if size == 1 else f"as a mean over each {size:,} slots"
     rate = [
         Picture(
-            "rate", "The rate over the whole network in each slot.", _rate_over_time(run, by_method)
+            "rate", f"The rate over the whole network, {each}.", _rate_over_time(run, by_method)
         ),
         Picture(
             "gaps",
-            "Gaps over the slots: the range, the middle half and the median.",
+            "Gaps over the slots that have links: the range, the middle half and the median.",
             charts.gap_distribution(gaps),
         ),
         Picture(
             "quality-time",
-            "Quality against time, with a point for each slot.",
+            "Quality against time, with a point for each slot that has links, or for a sample.",
             charts.quality_against_time(timed),
         ),
     ]
@@ -81,6 +94,7 @@ def run_page(run: Run) -> Page:
         _findings(run),
         [
             Section("Rate and gaps", [run_tables.rates(run)], rate),
+            *long_runs.sections(run, ranked[0]),
             *_keys(run, ranked[0]),
             Section("The schedule", player=geography.player(run)),
             Section("Fairness", [run_tables.service(run)], fairness),
@@ -89,6 +103,16 @@ def run_page(run: Run) -> Page:
             Section("Scenario", [run_tables.settings(run)]),
         ],
     )
+
+
+def _slots_a_bin(run: Run) -> int:
+    """A long run is drawn in bins, which are whole days or hours where that is near enough."""
+    slots, spacing = run.scenario.slots, run.scenario.every or run.scenario.step
+    if slots <= _MOST_POINTS:
+        return 1
+    seconds = slots * spacing / 400
+    unit = 86400 if seconds > 14_400 else 3600 if seconds > 600 else spacing
+    return max(1, round(math.ceil(seconds / unit) * unit / spacing))
 
 
 def _ranked(run: Run) -> list[str]:
@@ -178,8 +202,9 @@ def _single(draw: Any, table: Any) -> Figure:
 def _over_time(axes: Any, by_method: dict[str, Any], values: Any) -> None:
     for method, rows in by_method.items():
         line = style.marked(method) | ({"marker": "", "linewidth": 0.8} if len(rows) > 40 else {})
-        axes.plot(charts.hours(rows), values(rows), **line)
-    axes.set_xlabel("Hours from the start")
+        time, label = charts.elapsed(rows)
+        axes.plot(time, values(rows), **line)
+        axes.set_xlabel(label)
 
 
 def _rate_over_time(run: Run, by_method: dict[str, Any]) -> Figure:

@@ -36,6 +36,10 @@ def describe(run: Run) -> str:
     )
 
 
+def unit_of(run: Run) -> str:
+    return "key bits" if run.scenario.weight == "key-rate" else "entangled pairs"
+
+
 def is_flown(run: Run) -> bool:
     """Runs of format version 1 have reported rates only."""
     return "flown_note" in run.summary

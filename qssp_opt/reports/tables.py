@@ -19,6 +19,7 @@ class Table:
     title: str = ""
     note: str = ""
     words: int = 1  # how many columns, from the left, hold words and not figures
+    folded: bool = False  # a page shows only its title, until that is clicked
 
 
 def plain(table: Table) -> str:
@@ -75,6 +76,13 @@ def fixed(value: float | None, digits: int = 3) -> str:
 
 def duration(seconds: float) -> str:
     return f"{1000 * seconds:.1f} ms" if seconds < 1 else f"{seconds:.2f} s"
+
+
+def long_time(seconds: float) -> str:
+    size, unit = next(
+        (u for u in ((86400, "days"), (3600, "h")) if seconds >= 2 * u[0]), (60, "min")
+    )
+    return f"{seconds / size:,.1f} {unit}"
 
 
 def losses(method: str, mean_gap: float, worst_gap: float) -> str:

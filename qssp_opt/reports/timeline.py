@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from qssp_opt.files.errors import printable
 from qssp_opt.problem.arrays import Floats, Ints
-from qssp_opt.reports import plan_words, style
+from qssp_opt.reports import charts, plan_words, run_tables, style
 from qssp_opt.reports.page import Picture, Section
 from qssp_opt.simulation.scenario import time_of
 from qssp_opt.simulation.storage.store import Plan
@@ -23,11 +23,8 @@ _DRAWN_PARTNERS = 16
 def clock(plan: Plan, slots: Ints) -> tuple[Floats, str]:
     """The starts of slots in a unit that suits the run, and the label of that axis."""
     spacing = plan.scenario.every or plan.scenario.step
-    span = spacing * plan.scenario.slots
-    size, unit = (
-        (86400, "Days") if span > 3e5 else (3600, "Hours") if span > 7200 else (60, "Minutes")
-    )
-    return slots * spacing / size, f"{unit} from the start"
+    size, label = charts.time_unit(spacing * plan.scenario.slots)
+    return slots * spacing / size, label
 
 
 def section(plan: Plan, demands: Any, made: Any) -> Section:
@@ -49,7 +46,7 @@ def section(plan: Plan, demands: Any, made: Any) -> Section:
         "start": time_of(plan.scenario, 0).timestamp(),
         "seconds": stride * (plan.scenario.every or plan.scenario.step),
         "bins": slots / stride,
-        "unit": plan_words.unit_of(plan),
+        "unit": run_tables.unit_of(plan),
         "first": stations[0],
         "stations": sorted(stations),
         "pairs": [

@@ -12,7 +12,7 @@ from qssp_opt.network.builder import Builder
 from qssp_opt.network.settings import require
 from qssp_opt.problem.arrays import Floats, Ints, blocks, spans
 from qssp_opt.simulation.flight import fly
-from qssp_opt.simulation.scenario import switch_share, time_of
+from qssp_opt.simulation.scenario import microseconds_of, switch_share
 from qssp_opt.simulation.storage.replay import builder_of
 from qssp_opt.simulation.storage.store import Run
 
@@ -70,7 +70,7 @@ def _joined(run: Run, builder: Builder, rows: Any) -> Any:
     scenario, step = run.scenario, run.scenario.step
     satellite, stations = _places(builder, rows)
     slot, count, new = (rows[name].to_numpy(np.int64) for name in ("slot", "count", "new"))
-    start = time_of(scenario, 0).timestamp() + slot * (scenario.every or step)
+    start = microseconds_of(scenario, slot) / 1e6
     if "flown_rate" not in rows:  # a run of format version 1
         flown = fly(scenario, builder, satellite, stations, slot, count, new)
         rows = rows.assign(**dict(zip(("flown_rate", "flown_key_rate"), flown, strict=False)))

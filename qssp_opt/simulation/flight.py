@@ -4,7 +4,7 @@ import numpy as np
 
 from qssp_opt.network.builder import Builder
 from qssp_opt.problem.arrays import Floats, Ints
-from qssp_opt.simulation.scenario import Scenario, time_of
+from qssp_opt.simulation.scenario import Scenario, microseconds_of
 
 
 def fly(
@@ -20,8 +20,7 @@ def fly(
 
     Where the weight is the key rate, the net key, sifted and wrong bits a second follow.
     """
-    numbers, place = np.unique(slot, return_inverse=True)
-    start = np.array([time_of(scenario, number).timestamp() for number in numbers.tolist()])[place]
+    start = microseconds_of(scenario, slot) / 1e6
     # Held connections have the whole slot, and new ones what is left after switching.
     late = new if scenario.switch_time else np.zeros_like(new)
     totals = np.zeros((4 if builder.model.keyed else 1, len(slot)))

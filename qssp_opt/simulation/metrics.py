@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from qssp_opt.network.builder import Builder
 from qssp_opt.network.link.geometry import ground_points
@@ -64,6 +65,7 @@ class Tally:
         self._scenario, self._builder = scenario, builder
         self._sums: Counter[Any] = Counter()  # by (method, measure)
         self._peaks: Counter[Any] = Counter()
+        self._slot_rows = 0
         self._visible: Counter[int] = Counter()
         self._by_pair: Any = None  # a frame of _PAIR_SUMS, by method and pair
         self._by_station: Counter[Any] = Counter()
@@ -75,12 +77,21 @@ class Tally:
         )
 
     def add_slots(self, table: Any) -> None:
-        rows = table.to_pandas(use_threads=False)
-        rows["proven"] = rows.reference_kind == "optimum"
-        rows["optimal"] = rows.gap <= PROVEN_GAP
-        by_method = rows.groupby("method")
-        self._sums.update(by_method[_SUMS.split()].sum().stack().to_dict())
-        self._peaks |= Counter(by_method[list(_PEAKS)].max().stack().to_dict())
+        """The next rows. Each slot has one for each method, in the scenario's order."""
+        methods = self._scenario.methods
+        stored = {*_SUMS.split(), *_PEAKS} & {*table.column_names}
+        rows = {name: table[name].fill_null(0).to_numpy() for name in stored}
+        rows["proven"] = pc.equal(table["reference_kind"], "optimum").to_numpy()
+        rows["optimal"] = rows["gap"] <= PROVEN_GAP
+        for at, method in enumerate(methods):
+            own = slice((at - self._slot_rows) % len(methods), None, len(methods))
+            self._sums.update(
+                {(method, name): rows[name][own].sum().item() for name in _SUMS.split()}
+            )
+            self._peaks |= Counter(
+                {(method, name): rows[name][own].max(initial=0).item() for name in _PEAKS}
+            )
+        self._slot_rows += len(table)
 
     def add_connections(self, table: Any) -> None:
         rows = table.to_pandas(use_threads=False)

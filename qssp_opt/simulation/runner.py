@@ -13,21 +13,19 @@ import msgspec
 from qssp_opt.files.errors import StrPath
 from qssp_opt.network.builder import Builder, warn_left_out
 from qssp_opt.network.settings import require
+from qssp_opt.simulation.blocks import slots_a_task
 from qssp_opt.simulation.scenario import Scenario, is_plan, remembers, time_of
 from qssp_opt.simulation.storage import ledger, store
 from qssp_opt.simulation.storage.code import code_of
 from qssp_opt.simulation.storage.journal import Journal, claimed
 from qssp_opt.simulation.storage.manifest import manifest_of
 from qssp_opt.simulation.storage.upgrade import outdated, upgrade
-from qssp_opt.simulation.work import SlotResult, Tasks
+from qssp_opt.simulation.work import Tasks, Worked
 from qssp_opt.simulation.workers import Workers, open_workers
 from qssp_opt.solvers.own.calling import raised_as_it_was
 from qssp_opt.solvers.own.shipping import shipped
 
 log = logging.getLogger(__name__)
-
-_MOST_SLOTS_A_TASK = 20
-_LINKS_A_TASK = 400_000
 
 
 def simulate(
@@ -57,7 +55,7 @@ def run_scenario(
     scheduler: str | None,
     progress: Callable[[int], None] | None,
 ) -> store.Run:
-    scenario, builder, links = prepared(scenario, jobs)
+    scenario, builder, size = prepared(scenario, jobs)
     require(
         not is_plan(scenario), "plan is no method of one slot; use the command or function plan"
     )
@@ -67,7 +65,6 @@ def run_scenario(
     with claimed(folder, store.MANIFEST) as path:
         journal = Journal(path, manifest)
         if not journal.finished:
-            size = slots_a_task(links, _MOST_SLOTS_A_TASK)
             left = math.ceil((scenario.slots - journal.stored_slots()) / size)
             useful = len(scenario.methods) if remembers(scenario) else left
             with open_workers(min(jobs, useful), scheduler) as workers:
@@ -81,18 +78,14 @@ def run_scenario(
 
 
 def prepared(scenario: Scenario, jobs: int) -> tuple[Scenario, Builder, int]:
-    """The scenario with its start, its builder, and the number of links in its first slot."""
+    """The scenario with its start, its builder, and how many slots make a task."""
     require(isinstance(scenario, Scenario), "give a Scenario, as in Scenario(slots=10)")
     require(jobs >= 1, "jobs must be 1 or more")
     builder = Builder(scenario, scenario.start)
     scenario = msgspec.structs.replace(scenario, start=scenario.start or builder.epoch)
     builder.warn_about(time_of(scenario, 0), time_of(scenario, scenario.slots - 1))
-    # Building one slot now finds impossible limits before a folder is made for them.
-    return scenario, builder, len(builder.slot(time_of(scenario, 0)).instance.weight)
-
-
-def slots_a_task(links: int, most: int) -> int:
-    return max(1, min(most, _LINKS_A_TASK // (links + 1)))
+    # Building some slots now finds impossible limits before a folder is made for them.
+    return scenario, builder, slots_a_task(scenario, builder)
 
 
 def run_slots(
@@ -117,28 +110,27 @@ def run_slots(
         made = _in_turn(workers, tasks, ahead, book)
     else:
         made = workers.in_order(tasks.make(slots, tuple(book.histories), None) for slots in ahead)
-    for results in made:
-        for result in results:
-            if result.instance_file:
-                journal.save_instance(result.slot, result.instance_file)
-        journal.add(results[0].slot, book.record(results))
+    for worked in made:
+        for slot, content in worked.instance_files.items():
+            journal.save_instance(slot, content)
+        journal.add(worked.slots.start, book.record(worked))
         if progress:
-            progress(results[-1].slot + 1)
+            progress(worked.slots.stop)
 
 
 def _in_turn(
     workers: Workers, tasks: Tasks, ahead: Iterator[range], book: ledger.Ledger
-) -> Iterator[list[SlotResult]]:
+) -> Iterator[Worked]:
     """Slots that depend on the past: only the methods can run side by side."""
     for slots in ahead:
         waiting = [
             workers.submit(tasks.make(slots, (method,), copy.deepcopy(history)))
             for method, history in book.histories.items()
         ]
-        yield [
-            replace(same[0], methods={m: made for one in same for m, made in one.methods.items()})
-            for same in zip(*(pending() for pending in waiting), strict=True)
-        ]
+        parts = [pending() for pending in waiting]
+        yield replace(
+            parts[0], methods={m: made for one in parts for m, made in one.methods.items()}
+        )
 
 
 def tallied(

@@ -8,14 +8,16 @@ from pathlib import Path
 from typing import Any, Literal
 
 import msgspec
+import numpy as np
 from msgspec.structs import force_setattr
 
 from qssp_opt.files import limits, source, typed
 from qssp_opt.files.containers import read_bytes
 from qssp_opt.files.errors import InputError, StrPath, located, quote
-from qssp_opt.files.times import parse_time
+from qssp_opt.files.times import parse_time, to_microseconds
 from qssp_opt.network.link.physics import Physics, physics_of
 from qssp_opt.network.settings import FILE_KEYS, Network, require, with_paths
+from qssp_opt.problem.arrays import Ints
 from qssp_opt.solvers.methods import HEURISTICS, method_named, names_of
 from qssp_opt.solvers.own.names import OwnName
 
@@ -96,6 +98,14 @@ def is_plan(scenario: Scenario) -> bool:
 def time_of(scenario: Scenario, slot: int) -> datetime:
     assert scenario.start is not None
     return scenario.start + timedelta(seconds=slot * (scenario.every or scenario.step))
+
+
+def microseconds_of(scenario: Scenario, slots: Ints) -> Ints:
+    """The Unix times of many slots, each rounded just as `time_of` does."""
+    part, whole = np.modf(slots * float(scenario.every or scenario.step))
+    after = whole.astype(np.int64) * 1_000_000 + np.rint(part * 1e6).astype(np.int64)
+    times: Ints = to_microseconds(time_of(scenario, 0)) + after
+    return times
 
 
 def bare(scenario: Scenario) -> Scenario:

@@ -2,8 +2,9 @@
 
 import io
 import pickle
+import time
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,16 @@ import numpy as np
 from qssp_opt.files.errors import located
 from qssp_opt.network.builder import Builder, Slot
 from qssp_opt.network.ground.weather.series import Weather
-from qssp_opt.problem.arrays import Floats, Ints, find
+from qssp_opt.problem.arrays import Ints, find
 from qssp_opt.problem.feasibility import audit, connections_of, locate
 from qssp_opt.problem.instance import Instance
-from qssp_opt.problem.solution import Solution, checked_gap
+from qssp_opt.problem.solution import Solution
 from qssp_opt.problem.writing import dump
+from qssp_opt.simulation.blocks import block_of, facts_of, small_optima
 from qssp_opt.simulation.policies.history import Choice, History
 from qssp_opt.simulation.policies.weights import weighted
 from qssp_opt.simulation.scenario import PLAN, Scenario, bare, is_plan, time_of
+from qssp_opt.simulation.scores import Scheduled, Sheet
 from qssp_opt.solvers.dispatch import reference_of, run_method, uninterrupted
 from qssp_opt.solvers.methods import method_named
 from qssp_opt.solvers.own.names import OwnName
@@ -27,21 +30,14 @@ Planned = tuple[Ints, Ints]  # a slot's link keys, and their counts
 
 
 @dataclass(frozen=True)
-class Scheduled:
-    """One method's work in one slot."""
+class Worked:
+    """Some slots in a row. Only the first method's task has the facts of the slots themselves."""
 
-    scores: dict[str, Any]
-    choice: Choice
-    columns: dict[str, Floats | Ints]
-
-
-@dataclass(frozen=True)
-class SlotResult:
-    slot: int
+    slots: range
     methods: dict[str, Scheduled]
     facts: dict[str, Any]
-    visible_pairs: Ints
-    instance_file: bytes | None
+    visible_pairs: Ints  # each as often as it is in view
+    instance_files: dict[int, bytes]
 
 
 @dataclass(frozen=True)
@@ -57,8 +53,8 @@ class Task:
         scenario, builder = _unpack_job(self.job)
         return scenario, builder.under(self.weather)
 
-    def __call__(self) -> list[SlotResult]:
-        return run_task(self)
+    def __call__(self) -> Worked:
+        return _Work(self).done()
 
 
 class Tasks:
@@ -68,6 +64,7 @@ class Tasks:
         self, scenario: Scenario, builder: Builder, planned: dict[int, Planned] | None = None
     ) -> None:
         self._planned = planned or {}
+        self._busy = np.array(sorted(self._planned), dtype=np.int64)
         self.scenario, self.builder, self._weather = scenario, builder, builder.model.weather
         builder = builder.under(None)
         builder.network = bare(scenario)
@@ -77,7 +74,8 @@ class Tasks:
         reach = (slots.start, slots.stop + self.scenario.lookahead)
         start, end = (time_of(self.scenario, slot).timestamp() for slot in reach)
         weather = self._weather and self._weather.between(start, end)
-        planned = {slot: self._planned[slot] for slot in slots if slot in self._planned}
+        own = self._busy[slice(*self._busy.searchsorted([slots.start, slots.stop]))]
+        planned = {slot: self._planned[slot] for slot in own.tolist()}
         return Task(self._job, weather, slots, methods, history, planned)
 
 
@@ -87,40 +85,85 @@ def _unpack_job(job: bytes) -> tuple[Scenario, Builder]:
     return scenario, builder
 
 
-def run_task(task: Task) -> list[SlotResult]:
-    scenario, builder = task.opened()
-    reach = scenario.lookahead if scenario.switch_time else 1
-    leads = task.methods[0] == scenario.methods[0]  # one task a slot reports the slot itself
-    fairness = scenario.fairness if scenario.policy == "fair" else 0.0
-    window: list[Slot] = []
-    results = []
-    for number in task.slots:
-        with located(f"slot {number}"):
-            window = window[1:]
-            for ahead in range(number + len(window), min(number + reach, scenario.slots)):
-                window.append(builder.slot(time_of(scenario, ahead)))
-            slot = window[0]
-            instance = slot.instance
-            if task.history:
-                instance = weighted(window, task.history, fairness)
-            best = _solve(scenario, instance, "exact", number)
-            methods = {}
-            for method in task.methods:
-                if is_plan(scenario):
-                    solution = _as_planned(slot, task.planned.get(number))
-                else:
-                    is_exact = method == "exact"
-                    solution = best if is_exact else _solve(scenario, instance, method, number)
-                methods[str(method)] = _scheduled(slot, solution, best)
-                if task.history:
-                    task.history.advance(methods[method].choice)
-            facts, saved = {}, None
-            if leads:
-                plain = _solve(scenario, slot.instance, "exact", number) if task.history else best
-                facts = _facts(slot) | {"ceiling": reference_of(plain)[0]}
-                saved = _packed(slot.instance) if scenario.save_instances else None
-        results.append(SlotResult(number, methods, facts, slot.pair_keys, saved))
-    return results
+class _Work:
+    """Small slots are proven together. Any other solve takes one slot, and only if it has links."""
+
+    def __init__(self, task: Task) -> None:
+        self._task, (self._scenario, self._builder) = task, task.opened()
+        scenario, size = self._scenario, len(task.slots)
+        self._reach = scenario.lookahead if scenario.switch_time else 1
+        stop = min(task.slots.stop + self._reach - 1, scenario.slots)
+        block = self._block = block_of(scenario, self._builder, range(task.slots.start, stop))
+        self._slot = lru_cache(self._reach)(partial(self._builder.slot_in, block))
+        self._leads = task.methods[0] == scenario.methods[0]
+        self._sheets = {
+            m: Sheet(block, size, _status_when_empty(scenario, m)) for m in task.methods
+        }
+        self._proven, self._ceiling = np.zeros(size, dtype=bool), np.zeros(size)
+
+    def done(self) -> Worked:
+        task, block, size = self._task, self._block, len(self._task.slots)
+        if self._leads or not task.history:
+            self._prove_the_small()
+        needs_each = task.history or task.methods != ("exact",)
+        last = -1
+        for at in block.busy:
+            if at < size and (needs_each or not self._proven[at]):
+                if task.history and at > last + 1:
+                    task.history.rest()
+                with located(f"slot {task.slots[at]}"):
+                    self._solve(last := at)
+        methods = {str(m): sheet.scheduled(self._builder) for m, sheet in self._sheets.items()}
+        if not self._leads:
+            return Worked(task.slots, methods, {}, np.zeros(0, dtype=np.intp), {})
+        facts, visible = facts_of(block, len(self._builder.stations.ids), size)
+        saved = enumerate(task.slots if self._scenario.save_instances else ())
+        files = {number: _packed(self._slot(at).instance) for at, number in saved}
+        return Worked(task.slots, methods, facts | {"ceiling": self._ceiling}, visible, files)
+
+    def _prove_the_small(self) -> None:
+        block, size, started = self._block, len(self._proven), time.perf_counter()
+        proven, links = small_optima(self._builder, block)
+        links = links[block.link_slot[links] < size]
+        self._proven = proven[:size]
+        self._ceiling += np.bincount(block.link_slot[links], block.weight[links], size)
+        if "exact" in self._sheets and not self._task.history:
+            seconds = time.perf_counter() - started
+            self._sheets["exact"].add_optima(self._proven, links, self._ceiling, seconds)
+
+    def _solve(self, at: int) -> None:
+        scenario, history, number = self._scenario, self._task.history, self._task.slots[at]
+        window = [self._slot(ahead) for ahead in range(at, min(at + self._reach, len(self._block)))]
+        slot, instance, best = window[0], window[0].instance, None
+        if history:
+            instance = weighted(window, history, scenario.fairness * (scenario.policy == "fair"))
+        reference = float(self._ceiling[at]), "optimum"
+        if history or not self._proven[at]:
+            reference = reference_of(best := _solve(scenario, instance, "exact", number))
+        if self._leads and not self._proven[at]:
+            plain = (
+                reference_of(_solve(scenario, slot.instance, "exact", number))
+                if history
+                else reference
+            )
+            self._ceiling[at] = plain[0]
+        for method, sheet in self._sheets.items():
+            if is_plan(scenario):
+                solution: Solution | None = _as_planned(slot, self._task.planned.get(number))
+            else:
+                solution = best if method == "exact" else _solve(scenario, instance, method, number)
+            if solution:
+                links = locate(slot.instance, solution.connections)
+                counts = np.array([c.count for c in solution.connections], dtype=np.int64)
+                sheet.add(at, solution, links, counts, reference)
+                if history:
+                    history.advance(
+                        Choice(1, 0 * links, slot.link_keys[links], counts, slot.amount[links])
+                    )
+
+
+def _status_when_empty(scenario: Scenario, method: str) -> str:
+    return "optimal" if not is_plan(scenario) and method_named(method).proves else "feasible"
 
 
 def _solve(scenario: Scenario, instance: Instance, method: str, slot: int) -> Solution:
@@ -148,47 +191,6 @@ def _as_planned(slot: Slot, planned: Planned | None) -> Solution:
         connections=connections,
         seconds=0.0,
     )
-
-
-def _scheduled(slot: Slot, solution: Solution, best: Solution) -> Scheduled:
-    instance = slot.instance
-    links = locate(instance, solution.connections)
-    counts = np.array([c.count for c in solution.connections], dtype=np.int64)
-    reference, kind = reference_of(best)
-    scores = {
-        "status": solution.status,
-        "objective": solution.objective,
-        "reference": reference,
-        "reference_kind": kind,
-        "gap": checked_gap(solution.objective, reference),
-        "seconds": solution.seconds,
-    }
-    assert instance.fidelity is not None and instance.satellite_coordinates is not None
-    lat, lon = instance.satellite_coordinates[instance.link_satellite[links]].T
-    columns = {
-        "weight": instance.weight[links],
-        "rate": slot.rate[links],
-        "key_rate": np.full(len(links), np.nan) if slot.key_rate is None else slot.key_rate[links],
-        "fidelity": instance.fidelity[links],
-        "daylight": slot.daylight[instance.pairs[instance.link_pair[links]]].sum(axis=1),
-        "satellite_lat": lat,
-        "satellite_lon": lon,
-    }
-    return Scheduled(scores, Choice(slot.link_keys[links], counts, slot.amount[links]), columns)
-
-
-def _facts(slot: Slot) -> dict[str, Any]:
-    instance = slot.instance
-    return {
-        "time": slot.time,
-        "links": len(instance.weight),
-        "pairs_visible": len(instance.pairs),
-        "satellites_in_view": len(instance.satellites),
-        "max_satellites_per_pair": int(np.bincount(instance.link_pair).max(initial=0)),
-        "max_pairs_per_satellite": int(np.bincount(instance.link_satellite).max(initial=0)),
-        "decayed": slot.decayed,
-        "runaway": slot.runaway,
-    }
 
 
 def _packed(instance: Instance) -> bytes:

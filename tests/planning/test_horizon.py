@@ -56,7 +56,7 @@ def test_a_long_horizon_agrees_with_the_pyomo_model(long_run):
 @pytest.mark.parametrize("slots", [4, 15])
 def test_stretches_bound_the_optimum_from_both_sides(slots, long_run, monkeypatch):
     monkeypatch.setattr(stretches, "_LINKS_A_STRETCH", 1)
-    monkeypatch.setattr(market, "_MOST_SLOTS_A_TASK", slots)
+    monkeypatch.setattr(market, "_SLOTS_A_BLOCK", slots)
     run, best = long_run
     found = horizon.score_run(run, None)
     assert found.reference_kind == "bound"

@@ -12,7 +12,6 @@ from support import SAMPLES, SHELL, TOWNS, assert_same_tables, close, refusal, s
 import qssp_opt as qssp
 from qssp_opt.network.builder import Builder
 from qssp_opt.planning import market, stretches
-from qssp_opt.planning import plan as planning
 from qssp_opt.planning.audit import check_plan
 from qssp_opt.planning.search import shares, small
 from qssp_opt.simulation.scenario import time_of
@@ -185,7 +184,7 @@ def test_a_long_rate_plan_goes_a_stretch_at_a_time(tmp_path, monkeypatch):
     scenario = towns(tmp_path, slots=30, switch_time=30)
     whole = qssp.plan(scenario, tmp_path / "whole", objective="rate")
     monkeypatch.setattr(stretches, "_LINKS_A_STRETCH", 1)
-    monkeypatch.setattr(market, "_MOST_SLOTS_A_TASK", 10)
+    monkeypatch.setattr(market, "_SLOTS_A_BLOCK", 10)
     cut = qssp.plan(scenario, tmp_path / "cut", objective="rate")
     assert (
         0.93 * whole.value < cut.value <= whole.value * (1 + 1e-9) < cut.bound < 1.07 * whole.value
@@ -195,7 +194,6 @@ def test_a_long_rate_plan_goes_a_stretch_at_a_time(tmp_path, monkeypatch):
 
 def test_jobs_do_not_change_a_plan(scenario, tmp_path, monkeypatch):
     monkeypatch.setattr(small, "_MOST_LINKS", 0)
-    monkeypatch.setattr(planning, "_MOST_SLOTS_A_TASK", 7)
     for jobs in (1, 2):
         qssp.plan(replace(scenario, slots=30), tmp_path / str(jobs), jobs=jobs, gap=0.02)
     assert_same_tables(tmp_path / "1", tmp_path / "2")
@@ -277,7 +275,7 @@ def test_refusals(cli, scenario, file_with, monkeypatch):
     assert "objective" in refused("--objective", "rate")
     assert "give it alone" in cli("check", "p", "--receivers", 2, code=2).err
     monkeypatch.setattr(stretches, "MOST_LINKS", 1)
-    monkeypatch.setattr(market, "_MOST_SLOTS_A_TASK", 1)
+    monkeypatch.setattr(market, "_SLOTS_A_BLOCK", 1)
     assert "fewer slots or pairs" in refused("-o", "large")
 
 

@@ -24,7 +24,7 @@ from support import (
 )
 
 import qssp_opt as qssp
-from qssp_opt.simulation import runner
+from qssp_opt.simulation import blocks
 from qssp_opt.simulation.scenario import load_scenario
 
 MIXED = {"slots": 45, "methods": ("exact", "random"), "switch_time": 20, "receivers": 2}
@@ -88,7 +88,7 @@ def test_measures_recomputed_from_the_tables(tmp_path):
 def test_results_survive_stops_and_do_not_depend_on_jobs(policy, tmp_path, monkeypatch):
     scenario = towns(tmp_path, **MIXED, **policy)
     qssp.simulate(scenario, tmp_path / "whole", jobs=2)
-    monkeypatch.setattr(runner, "_MOST_SLOTS_A_TASK", 7)
+    monkeypatch.setattr(blocks, "_SLOW_SLOTS_A_TASK", 7)
 
     def stop(done):
         if done == 14:

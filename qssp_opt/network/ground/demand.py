@@ -10,7 +10,7 @@ from qssp_opt.files.errors import InputError, StrPath, located, quote
 from qssp_opt.files.tables import Column, Layout, Row, Table, account_for, find_table, read_table
 from qssp_opt.files.tables.units import TIME, Quantity
 from qssp_opt.network.ground.stations import Stations
-from qssp_opt.problem.arrays import Bools, Floats, Ints
+from qssp_opt.problem.arrays import Floats, Ints, find
 from qssp_opt.problem.table_layouts import PAIR_COLUMNS
 
 _COLUMNS = ("station_a", "station_b", "priority", "limit")
@@ -68,10 +68,12 @@ class Demand:
     def is_timed(self) -> bool:
         return bool(np.isfinite(self.opens).any() or np.isfinite(self.closes).any())
 
-    def wants(self, start: float, seconds: float) -> Bools:
-        """Which pairs have a whole slot inside their times."""
-        begun = self.opens <= start + _CLOCK_SECONDS
-        return begun & (start + seconds <= self.closes + _CLOCK_SECONDS)
+    def priorities(self, keys: Ints, start: Floats, seconds: float) -> Floats:
+        """Of each of these pairs, or 0 unless it wants the whole slot from its own Unix time."""
+        at = find(self.keys, keys)
+        begun = self.opens[at] <= start + _CLOCK_SECONDS
+        wanted = (at >= 0) & begun & (start + seconds <= self.closes[at] + _CLOCK_SECONDS)
+        return self.priority[at] * wanted
 
 
 def read_demand(path: StrPath, stations: Stations, encoding: str | None = None) -> Demand:

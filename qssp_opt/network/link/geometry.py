@@ -3,14 +3,13 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from skyfield.api import wgs84
 
 from qssp_opt.files import limits
-from qssp_opt.network.orbits.constellation import Motion, sidereal_angle, sidereal_angles
+from qssp_opt.network.orbits.constellation import Motion, sidereal_angles
 from qssp_opt.problem.arrays import Bools, Floats, Ints
 
 FEWER_LINKS = "use fewer stations or satellites, or a higher lowest elevation"
@@ -65,6 +64,13 @@ class Ground:
         satellite, station = _joined(self._near(highest, reach / (radius - climb)))
         return satellite, station
 
+    def count_near(self, position_km: Floats, sweep: Floats) -> Ints:
+        """How many stations may be in each footprint, once it is widened by its angle."""
+        counts = np.zeros(len(position_km), dtype=np.intp)
+        for satellite, _ in self._near(position_km, sweep):
+            counts += np.bincount(satellite, minlength=len(counts))
+        return counts
+
     def _near(self, position_km: Floats, sweep: Floats | float) -> Iterator[tuple[Ints, Ints]]:
         """Blocks of satellites, each with the stations in or just outside its footprint.
 
@@ -111,11 +117,8 @@ class Ground:
 
     def sun_elevation_deg(self, station: Ints, seconds: Floats) -> Floats:
         """At each of these stations, at its own Unix time or at one time for all."""
-        if len(seconds) == 1:
-            direction = _sun_at(seconds.item())
-        else:
-            times, when = np.unique(seconds, return_inverse=True)
-            direction = _sun_direction(times, sidereal_angles(times))[when]
+        times, when = np.unique(seconds, return_inverse=True)
+        direction = _sun_direction(times, sidereal_angles(times))[when]
         sine = (self._up[station] * direction).sum(axis=1)
         elevation: Floats = np.degrees(np.arcsin(sine.clip(-1, 1)))
         return elevation
@@ -135,11 +138,6 @@ def _joined(blocks: Iterable[tuple[Any, ...]]) -> list[Any]:
 def _dot(first: Floats, second: Floats) -> Floats:
     products: Floats = np.einsum("ij,ij->i", first, second)
     return products
-
-
-@lru_cache(maxsize=8)
-def _sun_at(seconds: float) -> Floats:
-    return _sun_direction(np.array([seconds]), np.array([sidereal_angle(seconds)]))
 
 
 def _sun_direction(seconds: Floats, turn: Floats) -> Floats:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -11,19 +11,21 @@ from sgp4.api import WGS72, Satrec, SatrecArray
 from skyfield.api import load
 from skyfield.sgp4lib import theta_GMST1982
 
+from qssp_opt.files.times import to_microseconds
 from qssp_opt.network.orbits.elements import (
     EQUATOR_KM,
     ORIGIN_JULIAN,
     Elements,
+    days_at,
     semi_major_axis_km,
-    to_days,
 )
 from qssp_opt.problem.arrays import Bools, Floats, Ints, groups
 
 TRUSTED_DAYS = 14
+LOWEST_KM = EQUATOR_KM + 80  # from the centre; a satellite below this has decayed
+EARTH_RADIANS_A_SECOND = 7.2921159e-5
 
 _UNIX_JULIAN = 2440587.5
-_EARTH_RADIANS_A_SECOND = 7.2921159e-5
 
 
 @dataclass(frozen=True)
@@ -39,10 +41,10 @@ class Motion:
 
 @dataclass(frozen=True)
 class Sky(Motion):
-    """The constellation at one time."""
+    """The constellation at some times: all its rows at the first, then at the second, and so on."""
 
-    decayed: int
-    runaway: int
+    decayed: Ints  # how many, at each time
+    runaway: Ints
 
 
 @cache
@@ -56,12 +58,6 @@ def sidereal_angles(seconds: Floats) -> Floats:
     time = _timescale().utc(1970, 1, 1 + day, 0, 0, second)
     angles: Floats = theta_GMST1982(time.whole, time.ut1_fraction)[0]
     return angles
-
-
-@lru_cache(maxsize=8)
-def sidereal_angle(seconds: float) -> float:
-    """The same at one time. A slot asks for it several times."""
-    return sidereal_angles(np.array([seconds])).item()
 
 
 class Constellation:
@@ -97,12 +93,12 @@ class Constellation:
     def _array(self) -> Any:
         return SatrecArray(self._satellites)
 
-    def _propagate(self, days: float) -> tuple[Floats, Floats, Bools, Bools]:
-        whole = math.floor(days)
-        errors, teme, velocity = self._array.sgp4(
-            np.array([ORIGIN_JULIAN + whole]), np.array([days - whole])
-        )
-        return teme[:, 0], velocity[:, 0], *_failures(errors[:, 0], teme[:, 0], self.ceiling_km)
+    def _propagate(self, days: Floats) -> tuple[Floats, Floats, Bools, Bools]:
+        """Times × satellites: TEME position and velocity, and which have decayed and run away."""
+        whole = np.floor(days)
+        found = self._array.sgp4(ORIGIN_JULIAN + whole, days - whole)
+        errors, teme, velocity = (each.swapaxes(0, 1) for each in found)
+        return teme, velocity, *_failures(errors, teme, self.ceiling_km)
 
     def _lost_before(self, day: int) -> Bools:
         """Satellites that failed between their epoch and `day`.
@@ -114,23 +110,27 @@ class Constellation:
         if known is None or known[0] != day:
             lost = np.zeros(len(self.records), dtype=bool)
             if self.drag and abs(day - self.median_epoch_days) > TRUSTED_DAYS:
-                for probe in np.linspace(self.median_epoch_days, day, 10)[1:-1]:
-                    *_, decayed, runaway = self._propagate(float(probe))
-                    lost |= (decayed | runaway) & ((probe - self.epoch_days) * (day - probe) > 0)
+                probes = np.linspace(self.median_epoch_days, day, 10)[1:-1, None]
+                *_, decayed, runaway = self._propagate(probes.ravel())
+                between = (probes - self.epoch_days) * (day - probes) > 0
+                lost |= ((decayed | runaway) & between).any(axis=0)
             known = self._lost = day, lost
         return known[1]
 
     def at(self, moment: datetime) -> Sky:
-        days = to_days(moment)
+        return self.over(np.array([to_microseconds(moment)]))
+
+    def over(self, microseconds: Ints) -> Sky:
+        """At each of these Unix times. No time's result depends on the others."""
+        days = days_at(microseconds)
         teme, velocity, decayed, runaway = self._propagate(days)
-        decayed |= self._lost_before(math.floor(days)) & ~runaway
-        angle = sidereal_angle(moment.timestamp())
-        cos, sin = math.cos(angle), math.sin(angle)
-        turn = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
-        position = teme @ turn
-        position[decayed | runaway] = np.nan
-        velocity = _over_the_ground(position, velocity @ turn)
-        return Sky(position, velocity, int(decayed.sum()), int(runaway.sum()))
+        for day, rows in groups(np.floor(days).astype(np.int64)):
+            decayed[rows] |= self._lost_before(day) & ~runaway[rows]
+        angles = sidereal_angles(microseconds / 1e6)[:, None]
+        motion = _earth_fixed(teme, velocity, angles, decayed | runaway)
+        return Sky(
+            motion.position_km, motion.velocity_km_s, decayed.sum(axis=1), runaway.sum(axis=1)
+        )
 
     def follow(self, satellite: Ints, seconds: Floats) -> Motion:
         """Each of these satellites at its own Unix time. No row's result depends on another."""
@@ -143,23 +143,26 @@ class Constellation:
             errors[rows], teme[0, rows], teme[1, rows] = found
         decayed, runaway = _failures(errors, teme[0], self.ceiling_km[satellite])
         times, when = np.unique(seconds, return_inverse=True)
-        angles = sidereal_angles(times)
-        cos, sin = np.cos(angles)[when], np.sin(angles)[when]
-        x, y, z = np.moveaxis(teme, -1, 0)
-        position, velocity = np.stack([cos * x + sin * y, cos * y - sin * x, z], axis=-1)
-        position[decayed | runaway] = np.nan
-        return Motion(position, _over_the_ground(position, velocity))
+        return _earth_fixed(teme[0], teme[1], sidereal_angles(times)[when], decayed | runaway)
 
 
 def _failures(errors: Ints, position_km: Floats, ceiling_km: Floats) -> tuple[Bools, Bools]:
     """Which satellites have decayed, and which have run away."""
-    radius = np.sqrt(np.einsum("ij,ij->i", position_km, position_km))
-    decayed = (errors != 0) | ~(radius > EQUATOR_KM + 80)
+    radius = np.sqrt(np.einsum("...j,...j->...", position_km, position_km))
+    decayed = (errors != 0) | ~(radius > LOWEST_KM)
     return decayed, ~decayed & (radius > ceiling_km)
 
 
-def _over_the_ground(position_km: Floats, velocity_km_s: Floats) -> Floats:
-    """Take the Earth's own turning out of velocities, in place."""
-    velocity_km_s[:, 0] += _EARTH_RADIANS_A_SECOND * position_km[:, 1]
-    velocity_km_s[:, 1] -= _EARTH_RADIANS_A_SECOND * position_km[:, 0]
-    return velocity_km_s
+def _earth_fixed(teme_km: Floats, velocity_km_s: Floats, angles: Floats, lost: Bools) -> Motion:
+    """Turned by the sidereal angles, with the Earth's own turning taken out of the velocity."""
+    cos, sin = np.cos(angles), np.sin(angles)
+
+    def turned(vectors: Floats) -> Floats:
+        x, y, z = np.moveaxis(vectors, -1, 0)
+        return np.stack([cos * x + sin * y, cos * y - sin * x, z], axis=-1).reshape(-1, 3)
+
+    position, velocity = turned(teme_km), turned(velocity_km_s)
+    position[lost.ravel()] = np.nan
+    velocity[:, 0] += EARTH_RADIANS_A_SECOND * position[:, 1]
+    velocity[:, 1] -= EARTH_RADIANS_A_SECOND * position[:, 0]
+    return Motion(position, velocity)

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from qssp_opt.files import limits
 from qssp_opt.files.errors import InputError
+from qssp_opt.files.times import to_microseconds
+from qssp_opt.problem.arrays import Floats, Ints
 
 _ORIGIN = datetime(1949, 12, 31, tzinfo=UTC)  # SGP4 counts its days from here
 ORIGIN_JULIAN = 2433281.5
@@ -16,6 +18,11 @@ PLANNED_EPOCH = datetime(2023, 5, 29, tzinfo=UTC)  # of orbits that state none
 
 def to_days(moment: datetime) -> float:
     return (moment - _ORIGIN) / timedelta(days=1)
+
+
+def days_at(microseconds: Ints) -> Floats:
+    """The same for Unix times in whole microseconds."""
+    return (microseconds - to_microseconds(_ORIGIN)) / 86400e6
 
 
 def from_days(days: float) -> datetime:
@@ -66,14 +73,14 @@ def catalogue_number(text: str) -> str:
 
 
 def semi_major_axis_km(revolutions_per_day: float) -> float:
-    return math.cbrt(_MU / (revolutions_per_day * math.tau / 86400) ** 2)
+    return math.cbrt(GRAVITY_KM3_S2 / (revolutions_per_day * math.tau / 86400) ** 2)
 
 
 def revolutions_per_day(semi_major_axis_km: float) -> float:
-    return math.sqrt(_MU / semi_major_axis_km**3) * 86400 / math.tau
+    return math.sqrt(GRAVITY_KM3_S2 / semi_major_axis_km**3) * 86400 / math.tau
 
 
-_MU = 398600.8  # km³/s², WGS72 as in SGP4
+GRAVITY_KM3_S2 = 398600.8  # WGS72 as in SGP4
 EQUATOR_KM = 6378.135
 
 

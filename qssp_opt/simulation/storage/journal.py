@@ -16,6 +16,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from qssp_opt.files import typed
+from qssp_opt.files.containers import is_parquet
 from qssp_opt.files.errors import InputError, StrPath, quote
 from qssp_opt.files.frames import Held
 from qssp_opt.files.output import check_writable, make_folder, replacing, write_text
@@ -24,6 +25,9 @@ from qssp_opt.simulation.storage import code, store
 from qssp_opt.simulation.storage.manifest import difference
 
 _ROWS_A_GROUP = 50_000
+# A part is read once, so it is in Arrow's own format, which is several times quicker than Parquet.
+_WRITING = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+_READING = pa.ipc.IpcReadOptions(use_threads=False)
 
 
 @contextmanager
@@ -46,6 +50,16 @@ def claimed(folder: StrPath, marker: str) -> Iterator[Path]:
 
 def write_json(path: Path, value: Any) -> None:
     write_text(path, json.dumps(typed.plain(value), indent=2, ensure_ascii=False) + "\n")
+
+
+def _encoding(schema: Any) -> dict[str, Any]:
+    """Slot numbers and times rise in even steps. A dictionary of them is slow, and large."""
+    rising = [name for name in ("slot", "time") if name in schema.names]
+    others = [name for name in schema.names if name not in rising]
+    return {
+        "use_dictionary": others,
+        "column_encoding": dict.fromkeys(rising, "DELTA_BINARY_PACKED"),
+    }
 
 
 class Journal:
@@ -91,11 +105,11 @@ class Journal:
         return self._parts / f"{name}-{first_slot}.part"
 
     def _read(self, name: str, first_slot: int) -> Any:
-        with (
-            store.reading_table(path := self._part(name, first_slot)),
-            pq.ParquetFile(path) as file,
-        ):
-            return file.read(use_threads=False)
+        with store.reading_table(path := self._part(name, first_slot)):
+            content = pa.BufferReader(data := path.read_bytes())
+            if is_parquet(data):  # as release 0.1.0 wrote its parts
+                return pq.ParquetFile(content).read(use_threads=False)
+            return pa.ipc.open_file(content, options=_READING).read_all()
 
     def stretches(self) -> list[range]:
         """The slots of each stored part, in order."""
@@ -118,8 +132,11 @@ class Journal:
     def add(self, first_slot: int, tables: dict[str, Any]) -> None:
         make_folder(self._parts)
         for name in sorted(tables, key=lambda name: name == "slots"):
-            with replacing(self._part(name, first_slot)) as file:
-                pq.write_table(tables[name], file)
+            with (
+                replacing(self._part(name, first_slot)) as file,
+                pa.ipc.new_file(file, tables[name].schema, options=_WRITING) as writer,
+            ):
+                writer.write_table(tables[name])
         if first_slot == (self._known[-1].stop if self._known else 0):
             self._known.append(range(first_slot, first_slot + len(tables["slots"]) // self._rows))
 
@@ -135,7 +152,9 @@ class Journal:
         waiting = schema.empty_table()
         with (
             replacing(self.folder / f"{name}.parquet") as file,
-            pq.ParquetWriter(file, schema) as writer,
+            pq.ParquetWriter(
+                file, schema, write_statistics=["slot"], **_encoding(schema)
+            ) as writer,
         ):
             for at, part in enumerate(self.parts(name, stretches), 1):
                 waiting = pa.concat_tables([waiting, part])

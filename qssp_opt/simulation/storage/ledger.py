@@ -1,19 +1,20 @@
 """Turn workers' results into table rows, in slot order, and charge for switching."""
 
-from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from qssp_opt.network.builder import Builder
 from qssp_opt.network.earth import distance_km
 from qssp_opt.problem.arrays import Floats, Ints
 from qssp_opt.simulation.flight import fly
-from qssp_opt.simulation.policies.history import Choice, History
+from qssp_opt.simulation.policies.history import Change, Choice, History
 from qssp_opt.simulation.scenario import Scenario, switch_share
-from qssp_opt.simulation.work import SlotResult
+from qssp_opt.simulation.scores import REFERENCE_KINDS, STATUSES, Scheduled
+from qssp_opt.simulation.work import Worked
 
 
 def _schema(**columns_by_type: str) -> list[tuple[str, Any]]:
@@ -52,69 +53,74 @@ CONNECTIONS = pa.schema([*_REPORTED_CONNECTIONS, *_schema(double=" ".join(_FLOWN
 class Ledger:
     def __init__(self, scenario: Scenario, builder: Builder) -> None:
         self._scenario, self._builder = scenario, builder
-        self._satellites = builder.constellation.ids
-        self._stations = np.array(builder.stations.ids, dtype=object)
+        self._satellites = pa.array(builder.constellation.ids.tolist(), pa.string())
+        self._stations = pa.array(builder.stations.ids, pa.string())
         self._coordinates = builder.coordinates
         self._size = len(self._stations)
-        self._satellite_at = {name: at for at, name in enumerate(self._satellites)}
-        self._station_at = {name: at for at, name in enumerate(self._stations)}
         self.histories = {
-            method: History(switch_share(scenario), self._size) for method in scenario.methods
+            method: History(switch_share(scenario), self._size, scenario.policy == "fair")
+            for method in scenario.methods
         }
 
-    def record(self, results: list[SlotResult]) -> dict[str, Any]:
+    def record(self, worked: Worked) -> dict[str, Any]:
         """The tables of the next few slots."""
-        rows = []
-        pieces: defaultdict[str, list[Any]] = defaultdict(list)
-        for result in results:
-            for method, scheduled in result.methods.items():
-                choice, columns = scheduled.choice, scheduled.columns
-                change = self.histories[method].advance(choice)
-                ends = np.concatenate(np.divmod(choice.link_keys % self._size**2, self._size))
-                keyed = self._scenario.weight == "key-rate"
-                totals = {
-                    "rate": change.served @ columns["rate"],
-                    "gross_rate": choice.counts @ columns["rate"],
-                    "key_rate": change.served @ columns["key_rate"] if keyed else None,
-                    "value": change.served @ columns["weight"],
-                    "connections": choice.counts.sum(),
-                    "new_connections": change.new.sum(),
-                    "handovers": change.new.sum() if result.slot else 0,
-                    "busiest_station": int(
-                        np.bincount(ends, np.tile(choice.counts, 2)).max(initial=0)
-                    ),
-                }
-                rows.append(
-                    {
-                        "slot": result.slot,
-                        "method": method,
-                        **result.facts,
-                        **scheduled.scores,
-                        **totals,
-                    }
-                )
-                more = {
-                    "slot": np.full(len(choice.counts), result.slot),
-                    "method": np.full(len(choice.counts), method, dtype=object),
-                    "key": choice.link_keys,
-                    "count": choice.counts,
-                    "new": change.new,
-                    "age": change.age,
-                    "delivered": change.served * columns["rate"],
-                }
-                for name, column in (columns | more).items():
-                    pieces[name].append(column)
-        pairs, seen = np.unique(
-            np.concatenate([r.visible_pairs for r in results]), return_counts=True
+        numbers = np.arange(worked.slots.start, worked.slots.stop)
+        of_slots: list[dict[str, Any]] = []
+        of_connections = []
+        for at, (method, scheduled) in enumerate(worked.methods.items()):
+            choice, change = scheduled.choice, self.histories[method].advance(scheduled.choice)
+            own = {"slot": numbers, "method": np.full(len(numbers), at, dtype=np.int16)}
+            totals = self._totals(scheduled, change, numbers)
+            of_slots.append(own | worked.facts | scheduled.scores | totals)
+            more = {
+                "slot": numbers[choice.slot],
+                "method": np.full(len(choice.counts), at),
+                "key": choice.link_keys,
+                "count": choice.counts,
+                "new": change.new,
+                "age": change.age,
+                "delivered": change.served * scheduled.columns["rate"],
+            }
+            of_connections.append(scheduled.columns | more)
+        methods = list(worked.methods)
+        slots = {name: _interleaved([own[name] for own in of_slots]) for name in of_slots[0]}
+        words = {"method": methods, "status": STATUSES, "reference_kind": REFERENCE_KINDS}
+        slots |= {name: pa.array(known).take(slots[name]) for name, known in words.items()}
+        slots.setdefault("key_rate", pa.nulls(len(slots["slot"])))
+        tables = self.with_flown(
+            pa.table(slots, schema=_REPORTED_SLOTS), self._connections(of_connections, methods)
         )
-        connections = self._connections({k: np.concatenate(v) for k, v in pieces.items()})
-        tables = self.with_flown(pa.Table.from_pylist(rows, _REPORTED_SLOTS), connections)
+        pairs, seen = np.unique(worked.visible_pairs, return_counts=True)
         return tables | {"visible": pa.table({"pair": pairs, "slots": seen})}
+
+    def _totals(self, scheduled: Scheduled, change: Change, numbers: Ints) -> dict[str, Any]:
+        choice, columns = scheduled.choice, scheduled.columns
+
+        def summed(values: Floats | Ints) -> Any:
+            return np.bincount(choice.slot, values, choice.slots).astype(values.dtype)
+
+        ends = np.array(np.divmod(choice.link_keys % self._size**2, self._size))
+        cells, place = np.unique((ends + choice.slot * self._size).ravel(), return_inverse=True)
+        loads = np.bincount(place, np.tile(choice.counts, 2)).astype(np.int64)
+        busiest = np.zeros(choice.slots, dtype=np.int64)
+        np.maximum.at(busiest, cells // self._size, loads)
+        totals = {
+            "rate": summed(change.served * columns["rate"]),
+            "gross_rate": summed(choice.counts * columns["rate"]),
+            "value": summed(change.served * columns["weight"]),
+            "connections": summed(choice.counts),
+            "new_connections": (new := summed(change.new)),
+            "handovers": new * (numbers > 0),
+            "busiest_station": busiest,
+        }
+        if self._scenario.weight == "key-rate":
+            totals["key_rate"] = summed(change.served * columns["key_rate"])
+        return totals
 
     def with_flown(self, slots: Any, connections: Any) -> dict[str, Any]:
         """The two tables of some slots in a row, with what their connections really deliver."""
         methods, first = self._scenario.methods, slots["slot"][0].as_py()
-        method = _positions(connections["method"], {name: at for at, name in enumerate(methods)})
+        method = _positions(connections["method"], pa.array(list(map(str, methods))))
         row = (connections["slot"].to_numpy() - first) * len(methods) + method
         satellite, *ends = self._links(connections)
         use = (connections[name].to_numpy() for name in ("slot", "count", "new"))
@@ -127,18 +133,23 @@ class Ledger:
 
     def _links(self, connections: Any) -> tuple[Ints, Ints, Ints]:
         return (
-            _positions(connections["satellite"], self._satellite_at),
-            _positions(connections["station_a"], self._station_at),
-            _positions(connections["station_b"], self._station_at),
+            _positions(connections["satellite"], self._satellites),
+            _positions(connections["station_a"], self._stations),
+            _positions(connections["station_b"], self._stations),
         )
 
-    def _connections(self, columns: dict[str, Any]) -> Any:
+    def _connections(self, of_methods: list[dict[str, Any]], methods: list[str]) -> Any:
+        order = np.argsort(np.concatenate([own["slot"] for own in of_methods]), kind="stable")
+        columns = {
+            name: np.concatenate([own[name] for own in of_methods])[order] for name in of_methods[0]
+        }
         satellite, pair = np.divmod(columns.pop("key"), self._size**2)
         first, second = np.divmod(pair, self._size)
         columns |= {
-            "satellite": self._satellites[satellite],
-            "station_a": self._stations[first],
-            "station_b": self._stations[second],
+            "method": pa.array(methods).take(columns["method"]),
+            "satellite": self._satellites.take(satellite),
+            "station_a": self._stations.take(first),
+            "station_b": self._stations.take(second),
             "distance_km": distance_km(self._coordinates[first], self._coordinates[second]),
         }
         return pa.table(columns, schema=_REPORTED_CONNECTIONS)
@@ -154,13 +165,17 @@ class Ledger:
             )
             for method, history in self.histories.items():
                 own = methods == method
-                for number in slots:
-                    rows = own & (slot == number)
-                    history.advance(Choice(keys[rows], counts[rows], amounts[rows]))
+                place = slot[own] - slots.start
+                history.advance(Choice(len(slots), place, keys[own], counts[own], amounts[own]))
 
 
-def _positions(names: Any, index: dict[str, int]) -> Ints:
-    return np.array([index[name] for name in names.to_pylist()], dtype=np.int64)
+def _interleaved(columns: list[Any]) -> Any:
+    return columns[0] if len(columns) == 1 else np.column_stack(columns).ravel()
+
+
+def _positions(names: Any, known: Any) -> Ints:
+    positions: Ints = pc.index_in(names, known).to_numpy().astype(np.int64, casting="safe")
+    return positions
 
 
 def _extended(table: Any, old: Any, columns: list[Floats], schema: Any) -> Any:

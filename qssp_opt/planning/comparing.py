@@ -1,14 +1,10 @@
-"""What the pairs get from any run, in the units of their demands."""
+"""Any run under a plan's demands."""
 
-from typing import Any
-
-import numpy as np
 import pandas as pd
 from msgspec.structs import replace
 
 from qssp_opt.planning.tables import NAMES
-from qssp_opt.problem.arrays import Floats
-from qssp_opt.simulation.scenario import Scenario, switch_share
+from qssp_opt.simulation.periods import deliveries
 from qssp_opt.simulation.storage.manifest import difference
 from qssp_opt.simulation.storage.store import Plan, Run, read_manifest
 
@@ -21,21 +17,6 @@ _OF_THE_METHOD = (
     "fairness",
     "save_instances",
 )
-
-
-def amounts(scenario: Scenario, connections: Any) -> tuple[Floats, Floats]:
-    """The pairs, or key bits, of each row of a run's connections: as reported, and as flown."""
-    rate = "key_rate" if scenario.weight == "key-rate" else "rate"
-    served = connections["count"] - switch_share(scenario) * connections["new"]
-    flown = connections.get(f"flown_{rate}", served * np.nan)
-    return (served * connections[rate]).to_numpy() * scenario.step, flown.to_numpy() * scenario.step
-
-
-def deliveries(run: Run, method: str) -> Any:
-    """What each pair gets in each slot of any run, as `delivered` and `flown`."""
-    rows = run.table("connections", filters=[("method", "==", method)])
-    delivered, flown = amounts(run.scenario, rows)
-    return rows[["slot", *NAMES]].assign(delivered=delivered, flown=flown)
 
 
 def worst_shares(plan: Plan, run: Run, method: str) -> tuple[float, float, int]:

@@ -1,0 +1,78 @@
+"""What the page of a run of several days adds: totals by day and month, and each pair's passes."""
+
+from typing import Any
+
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from qssp_opt.reports import charts, run_tables, style
+from qssp_opt.reports.page import Picture, Section
+from qssp_opt.reports.tables import Table, long_time, rounded
+from qssp_opt.simulation import periods
+from qssp_opt.simulation.storage.store import Run
+
+_LONG_SECONDS = 2 * 86400
+_OPEN_PAIRS = 50
+_MOST_ROWS = 2000
+
+
+def sections(run: Run, method: str) -> list[Section]:
+    scenario = run.scenario
+    if scenario.slots * (scenario.every or scenario.step) < _LONG_SECONDS:
+        return []
+    rows = periods.deliveries(run, method)
+    days, months = (periods.totals(run, rows, period) for period in "DM")
+    kind = "flown" if run_tables.is_flown(run) else "delivered"
+    unit = run_tables.unit_of(run).capitalize()
+    heading = f"{unit}, {'flown' if kind == 'flown' else 'reported'}"
+    note = f"These are of {method}. Days are in UTC."
+    if scenario.every and scenario.every > scenario.step:
+        note += " Only the slots that were run count, and the time between them counts as waiting."
+
+    def of_periods(name: str, table: Any, **options: Any) -> Table:
+        lines = [
+            [
+                str(period),
+                rounded(row[kind]),
+                f"{row.slots * scenario.step / 60:,.0f}",
+                f"{row.pairs:,.0f}",
+            ]
+            for period, row in table.head(_MOST_ROWS).iterrows()
+        ]
+        return Table([name, heading, "Minutes connected", "Pairs served"], lines, **options)
+
+    by_time = [
+        of_periods("Month", months, note=note),
+        of_periods("Day", days, title=f"Each day, up to {_MOST_ROWS:,}", folded=True),
+    ]
+    picture = Picture("days", f"Each day's total under {method}.", _days(days[kind], heading))
+    by_pair = _pairs(periods.by_pair(run, method, rows), kind, heading)
+    return [Section("Days and months", by_time, [picture]), Section("Passes", by_pair)]
+
+
+def _pairs(table: Any, kind: str, heading: str) -> list[Table]:
+    header = ["Station", "Station", heading, "Passes", "Longest wait"]
+    rows = [
+        [p.station_a, p.station_b, rounded(getattr(p, kind)), f"{p.passes:,}", long_time(p.wait)]
+        for p in table.head(_MOST_ROWS).itertuples()
+    ]
+    note = (
+        f"A pass is one satellite serving the pair, with no break of "
+        f"{periods.SAME_PASS_SECONDS // 60} minutes or more. A wait is time with no connection."
+    )
+    tables = [Table(header, rows[:_OPEN_PAIRS], note=note, words=2)]
+    if more := rows[_OPEN_PAIRS:]:
+        title = f"The next {len(more):,} of the {len(table):,} pairs"
+        tables.append(Table(header, more, title, words=2, folded=True))
+    return tables
+
+
+def _days(totals: Any, label: str) -> Figure:
+    figure, (axes,) = style.panels(size=(9, 3.2))
+    edges = [*totals.index.to_timestamp(), (totals.index[-1] + 1).to_timestamp()]
+    axes.fill_between(edges, [*totals, totals.iloc[-1]], step="post", color=style.BLUE, linewidth=0)
+    axes.xaxis.set_major_locator(locator := AutoDateLocator())  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    axes.set(ylabel=label, ylim=(0, None), xlim=(edges[0], edges[-1]))
+    charts.engineering(axes.yaxis)
+    return figure

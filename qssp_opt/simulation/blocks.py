@@ -1,0 +1,110 @@
+"""A run's slots a block at a time: how many to take, their facts, and the optima of small ones."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from qssp_opt.files.errors import InputError, located
+from qssp_opt.network.block import Block
+from qssp_opt.network.builder import Builder
+from qssp_opt.problem.arrays import Bools, Ints, renumber
+from qssp_opt.simulation.scenario import Scenario, microseconds_of, remembers
+from qssp_opt.solvers.together import solve_together
+
+_SLOW_SLOTS_A_TASK = 20  # that are solved one at a time
+_LINKS_A_TASK = 400_000
+_SOURCES_A_TASK = 100_000  # satellites × slots
+_PROBED_SOURCES = 5000
+_POSSIBLE_LINKS = 2e8  # in a probe, if every satellite saw every station
+_LEAST_TASKS = 16
+_SMALL_SLOT = 4000  # links
+_FEW_SATELLITES = 80
+
+
+def block_of(scenario: Scenario, builder: Builder, slots: Sequence[int]) -> Block:
+    numbers = (
+        np.arange(slots.start, slots.stop, slots.step)
+        if isinstance(slots, range)
+        else np.array(slots)
+    )
+    if len(slots) == 1:
+        with located(f"slot {slots[0]}"):
+            return builder.block(microseconds_of(scenario, numbers))
+    try:
+        return builder.block(microseconds_of(scenario, numbers))
+    except InputError:
+        # One at a time names the slot at fault, or passes where only their sum was too large.
+        return Block.joined([block_of(scenario, builder, [slot]) for slot in slots])
+
+
+def slots_a_task(scenario: Scenario, builder: Builder, slow_slots: int | None = None) -> int:
+    """About a second's work, judged from a sample of slots and never from the clock."""
+    satellites, stations = len(builder.constellation.ids), len(builder.stations.ids)
+    slow_slots = slow_slots or _SLOW_SLOTS_A_TASK
+    probe = block_of(scenario, builder, [0])
+    count = min(
+        _PROBED_SOURCES / satellites,
+        _LINKS_A_TASK / (len(probe.pair) + 1),
+        _POSSIBLE_LINKS / satellites / stations**2,
+    )
+    if count >= 2 and scenario.slots > _SLOW_SLOTS_A_TASK * _LEAST_TASKS:
+        sample = np.random.default_rng(0).integers(scenario.slots, size=int(count))
+        probe = block_of(scenario, builder, np.unique(sample).tolist())
+    slow = len(probe.busy)
+    if scenario.save_instances:
+        slow = len(probe)
+    elif scenario.methods == ("exact",) and not remembers(scenario):
+        slow = int(np.count_nonzero(~small_optima(builder, probe)[0]))
+    most = slow_slots * len(probe) / slow if slow else math.inf
+    most = max(slow_slots, min(most, _SOURCES_A_TASK / satellites, scenario.slots / _LEAST_TASKS))
+    return max(1, int(min(most, _LINKS_A_TASK / (len(probe.pair) / len(probe) + 1))))
+
+
+def small_optima(builder: Builder, block: Block) -> tuple[Bools, Ints]:
+    """Which slots are proven without the engine, the empty among them; and those optima's links."""
+    links = np.diff(block.first_link)
+    tried = (links <= _SMALL_SLOT) & (block.sources <= _FEW_SATELLITES)
+    if builder.network.transmitters != 1 or not links[tried].any():
+        return links == 0, np.zeros(0, dtype=np.intp)
+    own, size = np.flatnonzero(tried[block.link_slot]), len(builder.stations.ids)
+    slot = (np.cumsum(links > 0) - 1)[block.link_slot[own]]
+    keys, pair = renumber(block.pair[own], size**2)
+    ends, limits = np.array(np.divmod(keys, size)), builder.pair_limits(keys)
+    limits[limits >= builder.receivers[ends].min(axis=0)] = np.inf
+    of_pairs = np.vstack([ends, size + np.arange(len(keys))])[: 2 + (limits < np.inf).any()]
+    capacity = np.append(builder.receivers, limits)[: of_pairs.max() + 1]
+    used, rows = renumber(of_pairs[:, pair] + slot * len(capacity), (slot[-1] + 1) * len(capacity))
+    source_slot = np.repeat(np.arange(len(block)), block.sources)
+    sources = np.flatnonzero(tried[source_slot])
+    chosen = solve_together(
+        block.links[sources], rows, capacity[used % len(capacity)], block.weight[own]
+    )
+    tried[source_slot[sources[chosen == -2]]] = False
+    chosen = own[chosen[chosen >= 0]]
+    return tried, chosen[tried[block.link_slot[chosen]]]
+
+
+def facts_of(block: Block, stations: int, slots: int) -> tuple[dict[str, Any], Ints]:
+    """Of the first so many slots: their columns in a run, and each one's pairs in view."""
+    slot, pair, links = block.pairs_in_view(stations)
+
+    def most(slot: Ints, counts: Ints) -> Ints:
+        top = np.zeros(len(block), dtype=np.int64)
+        np.maximum.at(top, slot, counts)
+        return top
+
+    facts = {
+        "time": block.microseconds,
+        "links": np.diff(block.first_link),
+        "pairs_visible": np.bincount(slot, minlength=len(block)),
+        "satellites_in_view": block.sources,
+        "max_satellites_per_pair": most(slot, links),
+        "max_pairs_per_satellite": most(
+            np.repeat(np.arange(len(block)), block.sources), block.links
+        ),
+        "decayed": block.decayed,
+        "runaway": block.runaway,
+    }
+    return {name: column[:slots] for name, column in facts.items()}, pair[slot < slots]
