@@ -69,11 +69,14 @@ def busiest_region(points: Floats) -> maps.Extent:
 
 
 def differences(run: Run, first: str, second: str) -> Picture:
-    """The paper's map of Asia: which pairs two methods connect in the first slot."""
+    """The paper's map of Asia: which pairs two methods connect in the first slot in use."""
     stations = run.table("stations")
     points = _points(stations)
     at = {name: position for position, name in enumerate(stations.station)}
-    made = run.table("connections", filters=[("slot", "==", 0)])
+    used = run.table("connections", columns=["slot"]).slot
+    made = run.table(
+        "connections", filters=[("slot", "==", slot := int(used.min()) if len(used) else 0)]
+    )
     ours, theirs = (
         {(at[a], at[b]) for a, b in made[made.method == m][["station_a", "station_b"]].to_numpy()}
         for m in (first, second)
@@ -95,16 +98,23 @@ def differences(run: Run, first: str, second: str) -> Picture:
     maps.label_points(axes, points, stations.station.tolist())
     style.legend_below(figure, axes)
     caption = (
-        f"The pairs that {first} and {second} connect in the first slot, where they differ most."
+        f"The pairs that {first} and {second} connect in slot {slot:,}, where they differ most."
     )
     return Picture("differences", caption, figure)
 
 
 def player(run: Run) -> dict[str, Any]:
     scenario, stations = run.scenario, run.table("stations")
+    busy = np.unique(run.table("connections", columns=["slot"]).slot)
+    every = np.arange(scenario.slots) if scenario.slots <= _PLAYER_FRAMES or not len(busy) else busy
     per_slot = sum(entry["mean_connections"] for entry in run.summary["methods"].values())
-    stride = math.ceil(scenario.slots * max(per_slot / _PLAYER_CONNECTIONS, 1 / _PLAYER_FRAMES))
-    shown = list(range(0, scenario.slots, stride))
+    stride = math.ceil(
+        max(per_slot * scenario.slots / _PLAYER_CONNECTIONS, len(every) / _PLAYER_FRAMES)
+    )
+    shown = every[::stride].tolist()
+    frame = {slot: at for at, slot in enumerate(shown)}
+    notes = ["Slots with no connection are left out."] * (len(every) < scenario.slots)
+    notes += [f"One slot in {stride} is shown, to keep the page small."] * (stride > 1)
     columns = ["slot", "method", "station_a", "station_b", "satellite_lon", "satellite_lat"]
     made = run.table("connections", columns=columns, filters=[("slot", "in", shown)]).round(1)
     slots = run.table("slots", filters=[("slot", "in", shown)])
@@ -113,14 +123,14 @@ def player(run: Run) -> dict[str, Any]:
         method: [[] for _ in shown] for method in scenario.methods
     }
     for slot, method, first, second, lon, lat in made.itertuples(index=False):
-        frames[method][slot // stride].append([at[first], at[second], lon, lat])
+        frames[method][frame[slot]].append([at[first], at[second], lon, lat])
 
     def rates(method: str, column: str) -> list[float]:
         values = slots[column][slots.method == method]
         return list(values.round(0 if values.max() >= 1000 else 3))
 
     return {
-        "note": f"One slot in {stride} is shown, to keep the page small." if stride > 1 else "",
+        "note": " ".join(notes),
         "times": [format_time(time_of(scenario, slot)) for slot in shown],
         "names": stations.station.tolist(),
         "stations": stations[["lon", "lat"]].round(3).to_numpy().tolist(),
