@@ -44,6 +44,16 @@ def network(orbits, cities=100, limits=(1, 1, 1)):
     return qssp.Network(orbits=str(orbits), stations=f"cities:{cities}", **chosen)
 
 
+def ten_cities(folder):
+    """A file of ten cities across China, as a mission like Micius might serve."""
+    names = "Shanghai Beijing Shenzhen Chengdu Wuhan Xi’an Harbin Kunming Qingdao Nanjing"
+    slot = qssp.SlotBuilder().build()
+    places = dict(zip(slot.stations, slot.station_coordinates.tolist(), strict=True))
+    rows = (f"{name},{places[name][0]},{places[name][1]}\n" for name in names.split())
+    (path := folder / "ten.csv").write_text("name,lat,lon\n" + "".join(rows), encoding="utf-8")
+    return path
+
+
 def timed(work):
     start = time.perf_counter()
     result = work()
@@ -66,7 +76,17 @@ def command(name, python=sys.executable, folder=None, **flags):
     with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile() as printed:
         began, peak = time.perf_counter(), 0
         process = psutil.Popen(
-            [python, "-m", "qssp_opt", name, "--json", "-o", folder or scratch, *given],
+            [
+                python,
+                *["-I"] * (python != sys.executable),
+                "-m",
+                "qssp_opt",
+                name,
+                "--json",
+                "-o",
+                folder or scratch,
+                *given,
+            ],
             stdout=printed,
             stderr=subprocess.DEVNULL,
             cwd=scratch,

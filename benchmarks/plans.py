@@ -21,7 +21,6 @@ from qssp_opt.simulation.scenario import time_of
 PAIRS_150 = Path(__file__).parents[1] / "tests" / "samples" / "plans" / "pairs-150.csv"
 LISTS = {101: 50, 102: 100, 103: 200, 104: 350, 105: 500}  # seeds, and how many pairs
 FARTHEST_KM = 1700  # as in the list of 150
-TEN = "Shanghai Beijing Shenzhen Chengdu Wuhan Xi’an Harbin Kunming Qingdao Nanjing"
 PARTS = ("published", "lists", "day", "micius", "rate")
 
 
@@ -100,6 +99,8 @@ def published(folder, network):
     (peer := context.Process(target=whole_model, args=(network, best))).start()
     while time.time() < best[0] + seconds and peer.is_alive():  # its model is built for free
         time.sleep(0.1)
+    if peer.exitcode:
+        raise SystemExit("HiGHS failed")
     share, bound = best[1:]
     peer.kill()
     common.row(
@@ -128,9 +129,7 @@ def day(folder, network):
 
 
 def micius(folder, network):
-    stations = Builder(qssp.Network()).stations
-    table = pd.DataFrame({"name": stations.ids, "lat": stations.lat, "lon": stations.lon})
-    table[table.name.isin(TEN.split())].to_csv(ten := folder / "ten.csv", index=False)
+    ten = common.ten_cities(folder)
     orbits = network["orbits"].with_name("micius-2018-09.tle")
     planned(
         "Micius, 45 pairs, 30 days at 10 s",
