@@ -129,15 +129,24 @@ def day(folder, network):
 
 
 def micius(folder, network):
-    ten = common.ten_cities(folder)
-    orbits = network["orbits"].with_name("micius-2018-09.tle")
+    files = {
+        "orbits": network["orbits"].with_name("micius-2018-09.tle"),
+        "stations": common.ten_cities(folder),
+    }
+    flags = files | {"step": 10, "slots": 259_200}
+    planned("Micius, ten stations, 30 days at 10 s", folder, **flags)
+    # With every pair, the faintest sets the share alone. Nearer ones have to compete.
+    ten = pd.read_csv(files["stations"])
+    ends = np.column_stack(np.triu_indices(len(ten), 1))
+    near = ends[distance_km(*ten[["lat", "lon"]].to_numpy()[ends.T]) < 1200]
+    pd.DataFrame(ten.name.to_numpy()[near], columns=["station_a", "station_b"]).assign(
+        demand=1e9
+    ).to_csv(folder / "near.csv", index=False)
     planned(
-        "Micius, 45 pairs, 30 days at 10 s",
+        f"The same, its {len(near)} pairs within 1,200 km",
         folder,
-        orbits=orbits,
-        stations=ten,
-        step=10,
-        slots=259_200,
+        **flags,
+        pairs=folder / "near.csv",
     )
 
 

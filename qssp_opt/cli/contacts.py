@@ -9,7 +9,7 @@ from qssp_opt.cli import console, options
 from qssp_opt.files.errors import InputError
 from qssp_opt.files.output import TABLE_ENDINGS, check_writable, table_ending, write_table
 from qssp_opt.files.times import format_time
-from qssp_opt.reports.tables import Table, rounded
+from qssp_opt.reports.tables import Table, counted, rounded
 
 _SHOWN_ROWS = 20
 _ONLY_IN_FILES = ("contact", "end", "connections", "reported", "in_view", "fidelity")
@@ -46,7 +46,9 @@ def contacts(
         check_writable(output, [*own, *inputs], TABLE_ENDINGS)
     every = (1.0 if interval is None else interval) if track else None
     table = contacts_of(run, method=method, station=station, track=every)
-    count = f"{table.contact.nunique():,} contact(s)" + f", in {len(table):,} rows of track" * track
+    count = (
+        counted(table.contact.nunique(), "contact") + f", in {len(table):,} rows of track" * track
+    )
     if output:
         is_typed = table_ending(output) == ".parquet"
         write_table(

@@ -17,6 +17,7 @@ from qssp_opt.files.output import make_folder
 from qssp_opt.network.builder import warn_left_out
 from qssp_opt.network.settings import require
 from qssp_opt.planning import answers, tables
+from qssp_opt.planning.checkpoint import forget_stages
 from qssp_opt.planning.links import alone
 from qssp_opt.planning.market import Market
 from qssp_opt.planning.stretches import Planner
@@ -142,3 +143,5 @@ def _make(journal: Journal, planner: Planner, size: int) -> None:
     journal.finish(frames, summary | {"plan": answer})
     if answer.status == "optimal":
         shutil.rmtree(journal.folder / _SEARCH, ignore_errors=True)
+    elif not stopped:
+        forget_stages(journal.folder / _SEARCH)

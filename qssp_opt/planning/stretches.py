@@ -1,24 +1,21 @@
-"""Search a horizon one stretch at a time, and keep each one's best where a kill cannot reach it."""
+"""Search a horizon one stretch at a time, within the user's time and with news of how it goes."""
 
 import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
 from qssp_opt.files.errors import InputError
-from qssp_opt.files.output import replacing
-from qssp_opt.planning import tables
+from qssp_opt.planning.checkpoint import Checkpoint
 from qssp_opt.planning.links import Links
 from qssp_opt.planning.market import Market
 from qssp_opt.planning.prices import NO_PRICES
 from qssp_opt.planning.search import leftovers, net_rate, shares
 from qssp_opt.planning.search.quest import USUAL_GAP, Found, OutOfTime, Proof, Quest
-from qssp_opt.problem.certificate import InvalidCertificate
 from qssp_opt.problem.display import figure
 from qssp_opt.simulation.storage.answer import Objective
 from qssp_opt.simulation.workers import HERE, Workers
@@ -27,7 +24,6 @@ from qssp_opt.solvers.packing import EMPTY
 MOST_LINKS = 60_000_000  # that shares can hold at once; about 3 GB
 
 _LINKS_A_STRETCH = 8_000_000
-_SAVE_SECONDS = 10.0
 _NEWS_SECONDS = 0.25
 
 
@@ -48,8 +44,8 @@ class Planner:
     history: list[tuple[float, float, float]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self._started = self._told = self._saved_at = time.perf_counter()
-        self._saved: list[object] = [None, None]
+        self._started = self._told = time.perf_counter()
+        self._checkpoint: Checkpoint | None = None
         self._span, self.is_building = range(0), True
 
     @property
@@ -73,8 +69,11 @@ class Planner:
                     "that a plan of shares can hold; use fewer slots or pairs"
                 )
             quest, self.is_building = self._quest(slots), False
+            if self.folder:
+                self._checkpoint = Checkpoint(self.market, self.folder, span.start, self.gap)
             self._search(quest)
-            self._save(quest)
+            if self._checkpoint:
+                self._checkpoint.save(quest)
             self._note(quest)
             yield self._span, quest
 
@@ -102,7 +101,8 @@ class Planner:
             quest.proof = Proof(quest.worth, [NO_PRICES] * len(quest.slots), 0.0)
         else:
             (net_rate if quest.wanting is None else shares).start(quest)
-            self._resume(quest)
+            if self._checkpoint:
+                self._checkpoint.resume(quest)
         try:
             if not is_idle and not self.interrupted:
                 quest.tick()
@@ -113,7 +113,6 @@ class Planner:
             leftovers.top_up(quest, self.market.rate, solved=not self.interrupted)
         except (OutOfTime, KeyboardInterrupt) as stop:
             self.interrupted |= isinstance(stop, KeyboardInterrupt)
-            self._save(quest)
             leftovers.top_up(quest, self.market.rate, solved=False)
         self.timed_out |= quest.timed_out
 
@@ -127,8 +126,8 @@ class Planner:
             where = "" if whole else f"slots {self._span.start:,} to {self._span.stop - 1:,}, "
             found = f"{self.objective} {figure(value, 5)}, bound {figure(bound, 5)}"
             self.news(f"{where}{quest.stage}: {found}, gap {1 - value / (bound or 1):.2%}")
-        if now - self._saved_at > _SAVE_SECONDS:
-            self._save(quest)
+        if self._checkpoint:
+            self._checkpoint.save_if_due(quest)
 
     def _shown(self, quest: Quest) -> tuple[float, float]:
         slots = len(self._span) if quest.wanting is None else 1
@@ -137,40 +136,3 @@ class Planner:
     def _note(self, quest: Quest) -> None:
         if len(self._span) == self.market.scenario.slots:
             self.history.append((time.perf_counter() - self._started, *self._shown(quest)))
-
-    def _file(self, name: str) -> Path:
-        assert self.folder
-        return self.folder / f"{name}-{self._span.start}.part"
-
-    def _save(self, quest: Quest) -> None:
-        """Either file is of use without the other, so a kill between the two does no harm."""
-        found, proof = quest.found, quest.proof
-        if not self.folder or not quest.slots or not proof:
-            return
-        if found is not self._saved[0]:
-            with replacing(self._file("plan")) as file:
-                tables.schedules_table(self.market, quest.slots, found.schedules).to_parquet(file)
-        if proof is not self._saved[1]:
-            priced = zip(quest.slots, proof.prices, strict=True)
-            with replacing(self._file("prices")) as file:
-                tables.prices_table(self.market, proof.worth, priced).to_parquet(file)
-        self._saved, self._saved_at = [found, proof], time.perf_counter()
-
-    def _resume(self, quest: Quest) -> None:
-        """Take up what an earlier search saved. Its value and bound are worked out afresh."""
-        if not self.folder:
-            return
-        plan_file, prices_file = self._file("plan"), self._file("prices")
-        with suppress(InputError):
-            if schedules := tables.read_schedules(self.market, plan_file, quest.slots):
-                quest.offer(schedules)
-                # A search that had stalled would only repeat itself with the same draws.
-                used = [len(schedule.columns) for schedule in schedules]
-                quest.rng = np.random.default_rng([self.market.scenario.seed, *used])
-        with suppress(InputError, InvalidCertificate):
-            stored, worth = tables.read_prices(self.market, prices_file), quest.worth
-            if quest.wanting is not None:
-                if not stored.of_pairs.any() or np.delete(stored.of_pairs, quest.wanting).any():
-                    return
-                worth = replace(worth, cap=stored.cap, prices=stored.of_pairs)
-            quest.prove(worth, [stored.of_slots.get(s.number, NO_PRICES) for s in quest.slots])

@@ -117,7 +117,8 @@ def player(run: Run) -> dict[str, Any]:
     notes += [f"One slot in {stride} is shown, to keep the page small."] * (stride > 1)
     columns = ["slot", "method", "station_a", "station_b", "satellite_lon", "satellite_lat"]
     made = run.table("connections", columns=columns, filters=[("slot", "in", shown)]).round(1)
-    slots = run.table("slots", filters=[("slot", "in", shown)])
+    columns = ["method", "rate", *["flown_rate"] * is_flown(run)]
+    slots = run.table("slots", columns=columns, filters=[("slot", "in", shown)])
     at = {name: position for position, name in enumerate(stations.station)}
     frames: dict[str, list[list[Any]]] = {
         method: [[] for _ in shown] for method in scenario.methods

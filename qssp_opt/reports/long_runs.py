@@ -41,9 +41,10 @@ def sections(run: Run, method: str) -> list[Section]:
         ]
         return Table([name, heading, "Minutes connected", "Pairs served"], lines, **options)
 
+    each_day = "Each day" if len(days) <= _MOST_ROWS else f"The first {_MOST_ROWS:,} days"
     by_time = [
         of_periods("Month", months, note=note),
-        of_periods("Day", days, title=f"Each day, up to {_MOST_ROWS:,}", folded=True),
+        of_periods("Day", days, title=each_day, folded=True),
     ]
     picture = Picture("days", f"Each day's total under {method}.", _days(days[kind], heading))
     by_pair = _pairs(periods.by_pair(run, method, rows), kind, heading)

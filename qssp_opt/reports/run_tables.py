@@ -7,7 +7,7 @@ from qssp_opt.files import typed
 from qssp_opt.files.times import format_time
 from qssp_opt.network.link.physics import constants
 from qssp_opt.network.settings import with_paths
-from qssp_opt.reports.tables import Table, amount, duration, fixed, percent, rounded
+from qssp_opt.reports.tables import Table, amount, counted, duration, fixed, percent, rounded
 from qssp_opt.simulation.scenario import remembers, time_of
 from qssp_opt.simulation.storage.store import Run
 
@@ -30,9 +30,9 @@ def describe(run: Run) -> str:
     scenario, summary = run.scenario, run.summary
     spacing = f", one every {scenario.every:g} s," if scenario.every else ""
     return (
-        f"{scenario.slots:,} slots of {scenario.step:g} s{spacing} "
+        f"{counted(scenario.slots, 'slot')} of {scenario.step:g} s{spacing} "
         f"from {format_time(time_of(scenario, 0))}, "
-        f"{summary['satellites']:,} satellites, {summary['stations']:,} stations"
+        f"{counted(summary['satellites'], 'satellite')}, {counted(summary['stations'], 'station')}"
     )
 
 
@@ -119,7 +119,7 @@ def connections(run: Run) -> Table:
     return _by_method(
         run,
         {
-            "Connections a slot": lambda e: fixed(e["mean_connections"], 1),
+            "Connections a slot": lambda e: rounded(e["mean_connections"]),
             "Most at a station": lambda e: str(e["busiest_station"]),
             "Mean life (slots)": lambda e: fixed(e["mean_lifetime_slots"], 2),
             "Mean distance (km)": lambda e: fixed(e["mean_distance_km"], 0),

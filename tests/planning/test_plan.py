@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import distributed
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
@@ -13,7 +14,7 @@ import qssp_opt as qssp
 from qssp_opt.network.builder import Builder
 from qssp_opt.planning import market, stretches
 from qssp_opt.planning.audit import check_plan
-from qssp_opt.planning.search import shares, small
+from qssp_opt.planning.search import leftovers, shares, small
 from qssp_opt.simulation.scenario import time_of
 
 HEADER = "station_a,station_b,demand\n"
@@ -155,6 +156,11 @@ def test_with_no_demands_every_pair_counts_alike(cli, scenario, file_with):
     "settings",
     [
         {"pairs": None, "min_distance": 400},
+        {
+            "weather": pd.DataFrame(
+                {"time": "2024-01-01", "station": [*"AB"], "cloud_cover": [0.5, 1]}
+            )
+        },
         {"weight": "key-rate", "link_model": "realistic", "switch_time": 10},
         {"receivers": 3, "transmitters": 2, "pair_limit": "unlimited", "switch_time": 30},
         {"receivers": "unlimited", "transmitters": 1000, "pair_limit": 700},
@@ -192,11 +198,21 @@ def test_a_long_rate_plan_goes_a_stretch_at_a_time(tmp_path, monkeypatch):
     assert (cut.status, check_plan(cut).faults) == ("feasible", [])
 
 
-def test_jobs_do_not_change_a_plan(scenario, tmp_path, monkeypatch):
+def test_jobs_and_clusters_do_not_change_a_plan(scenario, tmp_path, monkeypatch):
     monkeypatch.setattr(small, "_MOST_LINKS", 0)
     for jobs in (1, 2):
         qssp.plan(replace(scenario, slots=30), tmp_path / str(jobs), jobs=jobs, gap=0.02)
+    with distributed.LocalCluster(
+        n_workers=1, processes=False, protocol="tcp://", host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        qssp.plan(
+            replace(scenario, slots=30),
+            tmp_path / "3",
+            scheduler=cluster.scheduler_address,
+            gap=0.02,
+        )
     assert_same_tables(tmp_path / "1", tmp_path / "2")
+    assert_same_tables(tmp_path / "1", tmp_path / "3")
 
 
 @pytest.mark.parametrize("objective", ["share", "rate"])
@@ -226,16 +242,40 @@ def test_a_time_limit_gives_a_checked_plan_that_the_same_command_improves(cli, s
 def test_ctrl_c_keeps_the_best_plan_and_a_resume_starts_from_it(cli, scenario, monkeypatch):
     arguments = ["plan", *FLAGS, "--slots", 30, "--gap", 0.02, "--json", "-o", "p"]
 
-    def interrupt(*_):
+    def interrupt(*_, **__):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(small, "raise_the_worst", interrupt)
     first = json.loads(cli(*arguments, code=130).out)
     assert first["status"] == "interrupted" and first["gap"] < 0.05
     cli("check", "p")
-    monkeypatch.setattr(shares, "_raise_the_worst", interrupt)
-    second = json.loads(cli(*arguments, code=130).out)
-    assert (second["share"], second["bound"]) == (close(first["share"]), close(first["bound"]))
+    monkeypatch.setattr(small, "raise_the_worst", lambda _: None)
+    monkeypatch.setattr(shares, "_raise_the_worst", interrupt)  # which has ended, and is skipped
+    second = json.loads(cli(*arguments).out)
+    assert (second["share"], second["bound"]) == (
+        close(first["share"], 0.01),
+        close(first["bound"]),
+    )
+    assert second["share"] >= first["share"] and second["status"] == "feasible"
+    cli(*arguments, "--gap", 0, code=130)
+
+
+def test_a_stop_while_the_plan_is_stored_does_not_repeat_the_search(
+    scenario, tmp_path, monkeypatch
+):
+    def stop(news):
+        if news.startswith("storing the plan: 20"):
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(small, "_MOST_LINKS", 0)
+    scenario = replace(scenario, slots=30)
+    qssp.plan(scenario, tmp_path / "whole", gap=0.02)
+    with pytest.raises(KeyboardInterrupt):
+        qssp.plan(scenario, tmp_path / "broken", gap=0.02, progress=stop)
+    monkeypatch.setattr(shares, "_raise_the_worst", lambda *_, **__: pytest.fail("searched again"))
+    monkeypatch.setattr(leftovers, "share_out", None)
+    qssp.plan(scenario, tmp_path / "broken", gap=0.02)
+    assert_same_tables(tmp_path / "whole", tmp_path / "broken")
 
 
 def test_after_a_kill_the_links_are_not_built_again(scenario, tmp_path, monkeypatch):

@@ -103,7 +103,7 @@ def test_sampled_slots_never_join(tmp_path):
 
 def test_the_command(cli, run):
     whole = qssp.contacts(run)
-    assert f"{len(whole)} contact(s)" in cli("contacts", run.folder).out
+    assert f"{len(whole)} contacts" in cli("contacts", run.folder).out
     for name, read in (
         ("c.csv", pd.read_csv),
         ("c.xlsx", pd.read_excel),

@@ -44,7 +44,7 @@ def start(quest: Quest) -> None:
 def search(quest: Quest) -> None:
     is_small = _stay_cells(quest.slots) <= _FEW_STAY_CELLS
     if not quest.reached(quest.gap):
-        _by_rounds(quest)
+        quest.once("rounds", _by_rounds)
     if not quest.reached(0 if is_small else quest.gap) or not quest.worth.switch:
         _by_branching(quest)
 

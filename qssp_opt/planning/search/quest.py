@@ -58,6 +58,7 @@ class Quest:
     watch: Callable[["Quest"], None] = lambda _: None
     stage: str = "starting"
     timed_out: bool = False
+    ended: tuple[str, ...] = ()  # the long stages that have run their course
     found: Found = Found((), -math.inf)
     proof: Proof | None = None
     solver_bound: float = math.inf  # from branching, which leaves no prices to check
@@ -76,6 +77,12 @@ class Quest:
         with suppress(OutOfTime):
             yield
         self.deadline = deadline
+
+    def once(self, name: str, stage: Callable[["Quest"], None]) -> None:
+        """Go through a long stage, unless a search that was stopped later had ended it."""
+        if name not in self.ended:
+            stage(self)
+            self.ended += (name,) * (not self.timed_out)
 
     @cached_property
     def alone(self) -> Floats:
@@ -113,11 +120,17 @@ class Quest:
             return float(totals.sum())
         return float(totals[self.wanting].min()) if len(self.wanting) else 0.0
 
-    def offer(self, schedules: Sequence[Schedule], totals: Floats | None = None) -> None:
+    def offer(
+        self,
+        schedules: Sequence[Schedule],
+        totals: Floats | None = None,
+        even_if_level: bool = False,
+    ) -> None:
         """Keep a plan if it is better."""
         if totals is None:
             totals = self.worth.totals(self.slots, schedules, EMPTY)
-        if (value := self.value_of(totals)) > self.found.value:
+        value = self.value_of(totals)
+        if value > self.found.value or (even_if_level and value >= self.found.value * (1 - 1e-12)):
             self.found = Found(tuple(schedules), value)
 
     def prove(self, worth: Worth, prices: Sequence[SlotPrices]) -> None:

@@ -1,6 +1,7 @@
 """The best worst share: the LP, rounded, and then moves against a penalty on what falls short."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -43,9 +44,9 @@ def start(quest: Quest) -> None:
 def search(quest: Quest, insist: bool) -> None:
     """With `insist`, the gap is not enough while the demands may or may not be met."""
     with quest.for_part_of_the_time(_FOR_THE_WORST):
-        _raise_the_worst(quest, insist)
+        quest.once("worst", partial(_raise_the_worst, insist=insist))
         small.raise_the_worst(quest)
-    leftovers.share_out(quest)
+    quest.once("leftovers", leftovers.share_out)
     small.raise_the_rest(quest)
 
 
