@@ -26,6 +26,14 @@ def decimal_mark(text: str) -> str | None:
     return match[1] if match and not _GROUPED[match[1]].fullmatch(text) else None
 
 
+def mark_beside_thousands(text: str) -> str | None:
+    """The decimal mark that a cell implies by marking its thousands with the other one."""
+    for group, mark in ((",", "."), (".", ",")):
+        if _GROUPED[group].fullmatch(text) and (text.count(group) > 1 or mark in text):
+            return mark
+    return None
+
+
 def parse_number(text: str, decimal: str | None = ".") -> float:
     """`decimal` is the mark that the rest of the table uses, where that is known."""
     clean = re.sub(r"(?<=\d)[ '’_](?=\d{3}(\D|$))", "", text.translate(_SIGNS).lstrip("'"))

@@ -81,8 +81,9 @@ class Table:
         if self.grid.typed:
             return "."
         sample = (values for _, values in self.rows[:1000])
-        read = (row[at] for row in sample for at in self.index.values() if at < len(row))
+        read = [row[at] for row in sample for at in self.index.values() if at < len(row)]
         marks = set(map(cells.decimal_mark, read)) - {None}
+        marks = marks or set(map(cells.mark_beside_thousands, read)) - {None}
         return marks.pop() if len(marks) == 1 else None
 
     def time_style(self, column: str) -> times.Style:

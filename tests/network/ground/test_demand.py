@@ -71,3 +71,11 @@ def test_a_pair_is_served_only_in_slots_inside_its_times(tmp_path, file_with):
     run = qssp.simulate(towns(tmp_path, pairs=pairs, start="2024-06-21T12:00Z"), tmp_path / "run")
     slots = run.table("connections").groupby("station_a").slot.apply(list)
     assert slots.to_dict() == {"A": [1, 2, 3], "C": [0, 1, 2, 3, 4, 5]}
+
+
+@pytest.mark.parametrize("mark", ".,")
+def test_one_cell_with_millions_says_what_marks_thousands_in_the_others(read, mark):
+    demand = read(
+        "station_a;station_b;demand\nA;B;4_000_000\nA;C;100_000\n".replace("_0", mark + "0")
+    )
+    assert demand.amount.tolist() == [4e6, 1e5]
