@@ -51,24 +51,23 @@ class Checkpoint:
 
     def resume(self, quest: Quest) -> None:
         """Take up what an earlier search saved. Its value and bound are worked out afresh."""
+        plan, prices = self._plan, self._prices
+        if not plan.exists():  # a finished plan's own tables serve as well
+            plan, prices = (
+                plan.parents[1] / f"{name}.parquet" for name in ("connections", "prices")
+            )
         with suppress(InputError, InvalidCertificate, OSError, ValueError):
-            schedules = tables.read_schedules(self._market, self._plan, quest.slots)
+            schedules = tables.read_schedules(self._market, plan, quest.slots)
             if schedules is None:
                 return
             quest.offer(schedules, even_if_level=True)
             # A search that had stalled would only repeat itself with the same draws.
             used = [len(schedule.columns) for schedule in schedules]
             quest.rng = np.random.default_rng([self._market.scenario.seed, *used])
-            stored, worth = tables.read_prices(self._market, self._prices), quest.worth
+            stored, worth = tables.read_prices(self._market, prices), quest.worth
             if quest.wanting is not None:
                 if not stored.of_pairs.any() or np.delete(stored.of_pairs, quest.wanting).any():
                     return
                 worth = replace(worth, cap=stored.cap, prices=stored.of_pairs)
             quest.prove(worth, [stored.of_slots.get(s.number, NO_PRICES) for s in quest.slots])
             quest.ended = tuple(self._stages.read_text().split())
-
-
-def forget_stages(folder: Path) -> None:
-    """Once a search has run its course, to ask for it again is to ask for all of it."""
-    for file in folder.glob("ended-*"):
-        file.unlink()

@@ -17,7 +17,6 @@ from qssp_opt.files.output import make_folder
 from qssp_opt.network.builder import warn_left_out
 from qssp_opt.network.settings import require
 from qssp_opt.planning import answers, tables
-from qssp_opt.planning.checkpoint import forget_stages
 from qssp_opt.planning.links import alone
 from qssp_opt.planning.market import Market
 from qssp_opt.planning.stretches import Planner
@@ -141,7 +140,5 @@ def _make(journal: Journal, planner: Planner, size: int) -> None:
     search = pd.DataFrame(planner.history, columns=["seconds", "value", "bound"], dtype=float)
     frames |= {"demands": demands, "prices": outcome.prices, "search": search}
     journal.finish(frames, summary | {"plan": answer})
-    if answer.status == "optimal":
+    if not stopped:
         shutil.rmtree(journal.folder / _SEARCH, ignore_errors=True)
-    elif not stopped:
-        forget_stages(journal.folder / _SEARCH)

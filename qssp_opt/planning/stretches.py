@@ -92,24 +92,23 @@ class Planner:
         if self.objective == "share":
             quest.worth = market.shares
             quest.wanting = np.flatnonzero(quest.alone)
+            quest.wants_a_verdict = self.gap is None and market.has_demands
         return quest
 
     def _search(self, quest: Quest) -> None:
         is_idle = not quest.slots or (quest.wanting is not None and not len(quest.wanting))
+        method = net_rate if quest.wanting is None else shares
         if is_idle:
             quest.found = Found([EMPTY] * len(quest.slots), 0.0)
             quest.proof = Proof(quest.worth, [NO_PRICES] * len(quest.slots), 0.0)
         else:
-            (net_rate if quest.wanting is None else shares).start(quest)
+            method.start(quest)
             if self._checkpoint:
                 self._checkpoint.resume(quest)
         try:
             if not is_idle and not self.interrupted:
                 quest.tick()
-                if quest.wanting is None:
-                    net_rate.search(quest)
-                else:
-                    shares.search(quest, insist=self.gap is None and self.market.has_demands)
+                method.search(quest)
             leftovers.top_up(quest, self.market.rate, solved=not self.interrupted)
         except (OutOfTime, KeyboardInterrupt) as stop:
             self.interrupted |= isinstance(stop, KeyboardInterrupt)

@@ -14,7 +14,7 @@ import qssp_opt as qssp
 from qssp_opt.network.builder import Builder
 from qssp_opt.planning import market, stretches
 from qssp_opt.planning.audit import check_plan
-from qssp_opt.planning.search import leftovers, shares, small
+from qssp_opt.planning.search import leftovers, net_rate, shares, small
 from qssp_opt.simulation.scenario import time_of
 
 HEADER = "station_a,station_b,demand\n"
@@ -258,6 +258,21 @@ def test_ctrl_c_keeps_the_best_plan_and_a_resume_starts_from_it(cli, scenario, m
     )
     assert second["share"] >= first["share"] and second["status"] == "feasible"
     cli(*arguments, "--gap", 0, code=130)
+
+
+@pytest.mark.parametrize("objective", ["share", "rate"])
+def test_a_further_search_never_stores_a_worse_plan(scenario, tmp_path, monkeypatch, objective):
+    monkeypatch.setattr(small, "_MOST_LINKS", 0)
+    monkeypatch.setattr(net_rate, "_MOST_STAY_CELLS", 0)
+    scenario = replace(scenario, slots=30, switch_time=20)
+    first = qssp.plan(scenario, tmp_path / "p", objective=objective, gap=0.03)
+    assert first.gap > 0 and not (tmp_path / "p" / ".search").exists()
+    second = qssp.plan(scenario, tmp_path / "p", objective=objective, gap=0, time_limit=0)
+    assert (second.status, second.value, second.bound) == (
+        "time_limit",
+        close(first.value),
+        close(first.bound),
+    )
 
 
 def test_a_stop_while_the_plan_is_stored_does_not_repeat_the_search(

@@ -21,7 +21,7 @@ def searched(case, for_shares, **options):
     quest = case.quest(for_shares, **options)
     if for_shares:
         shares.start(quest)
-        shares.search(quest, insist=False)
+        shares.search(quest)
     else:
         net_rate.start(quest)
         net_rate.search(quest)

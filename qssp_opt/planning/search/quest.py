@@ -51,6 +51,7 @@ class Quest:
     slots: Sequence[Links]
     wanting: Ints | None = None
     gap: float = USUAL_GAP
+    wants_a_verdict: bool = False  # and so goes past the gap while a share of 1 is in doubt
     deadline: float = math.inf
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
     workers: Workers = HERE
@@ -106,9 +107,17 @@ class Quest:
         return self.found.value >= min(self.bound, self.solver_bound) * (1 - max(gap, PROVEN_GAP))
 
     @property
+    def is_in_doubt(self) -> bool:
+        return self.wants_a_verdict and self.found.value < 1 <= self.bound
+
+    @property
+    def is_enough(self) -> bool:
+        return self.reached(0 if self.is_in_doubt else self.gap)
+
+    @property
     def branching_deadline(self) -> float:
         """Branching can go on for ever, so it has a short time unless the user has set one."""
-        limited = self.deadline < math.inf and not self.reached(self.gap)
+        limited = self.deadline < math.inf and not self.is_enough
         return (
             self.deadline
             if limited

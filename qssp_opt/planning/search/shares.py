@@ -1,7 +1,6 @@
 """The best worst share: the LP, rounded, and then moves against a penalty on what falls short."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -41,37 +40,32 @@ def start(quest: Quest) -> None:
     quest.offer(schedules[1:])
 
 
-def search(quest: Quest, insist: bool) -> None:
-    """With `insist`, the gap is not enough while the demands may or may not be met."""
+def search(quest: Quest) -> None:
     with quest.for_part_of_the_time(_FOR_THE_WORST):
-        quest.once("worst", partial(_raise_the_worst, insist=insist))
+        quest.once("worst", _raise_the_worst)
         small.raise_the_worst(quest)
     quest.once("leftovers", leftovers.share_out)
     small.raise_the_rest(quest)
 
 
-def _raise_the_worst(quest: Quest, insist: bool) -> None:
-    def done() -> bool:
-        undecided = insist and quest.found.value < 1 <= quest.bound
-        return quest.reached(0 if undecided else quest.gap)
-
-    if done():
+def _raise_the_worst(quest: Quest) -> None:
+    if quest.is_enough:
         return
     lp = _first_lp(quest)
     _relax(quest, lp)
     penalty, idle = None, 0
-    while not done() and idle < _patience(quest):
+    while not quest.is_enough and idle < _patience(quest):
         before = quest.bound - quest.found.value
         if penalty and _can_cap(quest, lp):
             _relax(quest, lp)
             penalty = None
-        if done():
+        if quest.is_enough:
             return
         quest.stage = "raising the worst share"
         penalty = penalty or _first_penalty(quest, lp)
         penalty.sweep(lp.pools)
         for _ in range(_TRADES_A_SWEEP):
-            if not done():
+            if not quest.is_enough:
                 penalty.trade()
         gained = quest.bound - quest.found.value < (1 - _REAL_GAIN) * before
         idle = 0 if gained else idle + 1
@@ -79,7 +73,9 @@ def _raise_the_worst(quest: Quest, insist: bool) -> None:
 
 def _patience(quest: Quest) -> int:
     """How many sweeps in a row may bring no real gain: the further off the gap is, the more."""
-    return 1 if quest.reached(1.5 * quest.gap) else 2 if quest.reached(2 * quest.gap) else 4
+    if quest.is_in_doubt or not quest.reached(2 * quest.gap):
+        return 4
+    return 1 if quest.reached(1.5 * quest.gap) else 2
 
 
 def _first_lp(quest: Quest) -> Relaxation:

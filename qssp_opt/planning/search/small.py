@@ -26,7 +26,7 @@ _ALIKE = 1e-9
 def raise_the_worst(quest: Quest) -> None:
     """Prove the best worst share, where the prices cannot."""
     links = sum(map(len, quest.slots))
-    if links > _MOST_LINKS or quest.reached(0 if links <= _FEW_LINKS else quest.gap):
+    if links > _MOST_LINKS or (quest.reached(0) if links <= _FEW_LINKS else quest.is_enough):
         return
     quest.stage = "branching"
     schedules, bound = _level(quest, np.zeros(0), quest.bound, quest.branching_deadline)
