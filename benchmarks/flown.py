@@ -12,11 +12,6 @@ import common
 WORKS = {
     "100 cities, `exact`": ["--methods=exact"],
     "100 cities, five methods": [],
-    "20 cities, 100 satellites, `exact`": [
-        "--methods=exact",
-        "--stations=cities:20",
-        "--orbits=walker:53:100/10/1:550",
-    ],
 }
 
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from qssp_opt.files.errors import InputError
-    from qssp_opt.network.builder import SlotBuilder
     from qssp_opt.network.link.physics import Physics
     from qssp_opt.network.settings import Network
+    from qssp_opt.network.slot_builder import SlotBuilder
     from qssp_opt.planning.model import horizon_to_pyomo
     from qssp_opt.planning.plan import plan
     from qssp_opt.problem.instance import Instance
@@ -65,7 +65,7 @@ _HOMES = {
     "Plan": "simulation.storage.store",
     "Run": "simulation.storage.store",
     "Scenario": "simulation.scenario",
-    "SlotBuilder": "network.builder",
+    "SlotBuilder": "network.slot_builder",
     "Solution": "problem.solution",
     "check": "solvers.verdict",
     "contacts": "simulation.contacts",

@@ -65,7 +65,7 @@ def build(
     ] = None,
 ) -> None:
     """Make one slot's instance from orbits and stations."""
-    from qssp_opt.network.builder import SlotBuilder
+    from qssp_opt.network.slot_builder import SlotBuilder
     from qssp_opt.problem.writing import write
 
     scenario, moment = _network_and_time(settings, time, output)

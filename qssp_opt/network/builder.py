@@ -3,14 +3,14 @@
 import copy
 import logging
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from qssp_opt.files import typed
-from qssp_opt.files.times import format_time, from_microseconds, parse_time, to_microseconds
+from qssp_opt.files.times import format_time, from_microseconds, to_microseconds
 from qssp_opt.network import sampling
 from qssp_opt.network.block import Block
 from qssp_opt.network.earth import distance_km
@@ -23,7 +23,7 @@ from qssp_opt.network.orbits.elements import to_days
 from qssp_opt.network.orbits.loading import load_orbits
 from qssp_opt.network.parts import link_model_of
 from qssp_opt.network.passes import idle_slots
-from qssp_opt.network.settings import Network, capacity, require, with_paths
+from qssp_opt.network.settings import Network, capacity, with_paths
 from qssp_opt.problem.arrays import Floats, Ints, blocks, find, or_default, renumber
 from qssp_opt.problem.instance import Instance, require_bounded, trusted
 from qssp_opt.problem.validation import pair_keys
@@ -209,34 +209,3 @@ def warn_left_out(network: Network, decayed: int, runaway: int) -> None:
             "%s: left out %d decayed and %d runaway satellite(s), which SGP4 cannot place",
             *(network.orbits, decayed, runaway),
         )
-
-
-class SlotBuilder:
-    """Makes instances of one network at any time, reading its files once.
-
-    Of an object that the orbit file repeats, the record with its epoch nearest `near` is kept.
-    Raises InputError if one of the files is missing or malformed.
-    """
-
-    def __init__(self, network: Network | None = None, *, near: str | date | None = None) -> None:
-        require(isinstance(network, Network | None), "give a Network, as in Network(top=20)")
-        self._builder = Builder(network or Network(), None if near is None else parse_time(near))
-        self._warned_days: set[date] = set()
-
-    @property
-    def epoch(self) -> datetime:
-        """The median epoch of the orbits."""
-        return self._builder.epoch
-
-    def build(self, time: str | date | None = None) -> Instance:
-        """The Instance of the slot at `time`, which defaults to the epoch.
-
-        A time is text, a datetime, or NumPy's or pandas' kind. No zone means UTC.
-        """
-        moment = self.epoch if time is None else parse_time(time)
-        slot = self._builder.slot(moment)
-        if moment.date() not in self._warned_days:
-            self._warned_days.add(moment.date())
-            self._builder.warn_about(moment, moment)
-            warn_left_out(self._builder.network, slot.decayed, slot.runaway)
-        return slot.instance

@@ -1,13 +1,11 @@
 """The page of one run."""
 
 import math
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from qssp_opt.reports import charts, geography, long_runs, run_tables, style
+from qssp_opt.reports import charts, geography, long_runs, run_figures, run_tables, style
 from qssp_opt.reports.comparison import trade_off
 from qssp_opt.reports.page import Page, Picture, Section
 from qssp_opt.reports.run_tables import served_share
@@ -36,7 +34,9 @@ def run_page(run: Run) -> Page:
     each = "in each slot" if size == 1 else f"as a mean over each {size:,} slots"
     rate = [
         Picture(
-            "rate", f"The rate over the whole network, {each}.", _rate_over_time(run, by_method)
+            "rate",
+            f"The rate over the whole network, {each}.",
+            run_figures.rate_over_time(run, by_method),
         ),
         Picture(
             "gaps",
@@ -53,7 +53,7 @@ def run_page(run: Run) -> Page:
         Picture(
             "pair-rates",
             "Each visible pair's reported rate. A line ends where the unserved pairs begin.",
-            _pair_rates(run),
+            run_figures.pair_rates(run),
         ),
         Picture(
             "trade-off",
@@ -65,16 +65,18 @@ def run_page(run: Run) -> Page:
         Picture(
             "lifetimes",
             "How long connections last.",
-            _single(charts.lifetimes, run.table("lifetimes")),
+            run_figures.single(charts.lifetimes, run.table("lifetimes")),
         ),
         Picture(
             "station-loads",
             "Connections at each station.",
-            _single(charts.station_loads, run.table("loads")),
+            run_figures.single(charts.station_loads, run.table("loads")),
         ),
-        Picture("fidelity", "Mean fidelity of the connections made.", _fidelity(run)),
+        Picture("fidelity", "Mean fidelity of the connections made.", run_figures.fidelity(run)),
         Picture(
-            "handovers", "The share of each slot's connections that are new.", _handovers(by_method)
+            "handovers",
+            "The share of each slot's connections that are new.",
+            run_figures.handovers(by_method),
         ),
     ]
     if len(ranked) > 1:
@@ -190,64 +192,3 @@ def _keys(run: Run, method: str) -> list[Section]:
     axes.set(xlabel="Pairs, longest key first", ylabel="Key bits")
     style.legend_below(figure, axes)
     return [Section("Keys", tables, [Picture("keys", f"Each pair's key under {method}.", figure)])]
-
-
-def _single(draw: Any, table: Any) -> Figure:
-    figure, (axes,) = style.panels()
-    draw(axes, table)
-    style.legend_below(figure, axes)
-    return figure
-
-
-def _over_time(axes: Any, by_method: dict[str, Any], values: Any) -> None:
-    for method, rows in by_method.items():
-        line = style.marked(method) | ({"marker": "", "linewidth": 0.8} if len(rows) > 40 else {})
-        time, label = charts.elapsed(rows)
-        axes.plot(time, values(rows), **line)
-        axes.set_xlabel(label)
-
-
-def _rate_over_time(run: Run, by_method: dict[str, Any]) -> Figure:
-    columns = {"Reported": "rate"} | ({"Flown": "flown_rate"} if run_tables.is_flown(run) else {})
-    figure, panels = style.panels(len(columns), size=style.WIDE, sharey=True)
-    for axes, (title, column) in zip(panels, columns.items(), strict=True):
-        _over_time(axes, by_method, itemgetter(column))
-        axes.set_title(title)
-    panels[0].set(ylabel="Pairs a second", ylim=(0, None))
-    charts.engineering(panels[0].yaxis)
-    style.legend_below(figure, panels[0], 5)
-    return figure
-
-
-def _handovers(by_method: dict[str, Any]) -> Figure:
-    figure, (axes,) = style.panels()
-    _over_time(axes, by_method, lambda rows: 100 * rows.new_connections / rows.connections)
-    axes.set(ylabel="New connections (%)", ylim=(0, None))
-    style.legend_below(figure, axes)
-    return figure
-
-
-def _fidelity(run: Run) -> Figure:
-    figure, (axes,) = style.panels()
-    series = {
-        m: [e["fidelity_day"], e["fidelity_night"]] for m, e in run.summary["methods"].items()
-    }
-    charts.grouped_bars(axes, ["Day", "Night"], series)
-    axes.set(ylabel="Fidelity", ylim=(0, 1), xlim=(-0.5, 1.5))
-    style.legend_below(figure, axes)
-    return figure
-
-
-def _pair_rates(run: Run) -> Figure:
-    figure, (axes,) = style.panels()
-    pairs = run.table("pairs")
-    for method, rows in pairs.groupby("method", sort=False):
-        rates = np.sort(rows.mean_rate[rows.mean_rate > 0])[::-1]
-        share = 100 * np.arange(1, len(rates) + 1) / len(rows)
-        axes.plot(share, rates, **style.marked(method), markevery=max(1, len(rates) // 8))
-    if (pairs.mean_rate > 0).any():
-        style.log_axis(axes, "y")
-        charts.engineering(axes.yaxis)
-    axes.set(xlabel="Visible pairs, best served first (%)", ylabel="Pairs a second", xlim=(0, 101))
-    style.legend_below(figure, axes)
-    return figure

@@ -173,3 +173,12 @@ def test_most_of_a_low_satellites_slots_are_never_built(mission):
     builder = Builder(scenario := mission("low", step=10))
     times = microseconds_of(scenario, np.arange(8640))
     assert passes.idle_slots(builder.constellation, builder.model.ground, times, 0).mean() > 0.7
+
+
+def test_passes_of_a_few_seconds_are_found(mission, file_with, monkeypatch):
+    close_by = file_with("name,lat,lon\nA,47,8\nB,47.05,8\n", "close.csv")
+    scenario = mission("low", stations=close_by, step=5, physics={"min_elevation_deg": 65})
+    times = microseconds_of(scenario, np.arange(40 * 17280))
+    found = Builder(scenario).block(times).busy
+    monkeypatch.setattr(passes, "_SLOTS_A_SAMPLE", np.inf)
+    assert found == Builder(scenario).block(times).busy and len(found) > 50

@@ -1,0 +1,71 @@
+"""The figures that only the page of one run has."""
+
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from qssp_opt.reports import charts, run_tables, style
+from qssp_opt.simulation.storage.store import Run
+
+
+def single(draw: Any, table: Any) -> Figure:
+    figure, (axes,) = style.panels()
+    draw(axes, table)
+    style.legend_below(figure, axes)
+    return figure
+
+
+def _over_time(axes: Any, by_method: dict[str, Any], values: Any) -> None:
+    for method, rows in by_method.items():
+        line = style.marked(method) | ({"marker": "", "linewidth": 0.8} if len(rows) > 40 else {})
+        time, label = charts.elapsed(rows)
+        axes.plot(time, values(rows), **line)
+        axes.set_xlabel(label)
+
+
+def rate_over_time(run: Run, by_method: dict[str, Any]) -> Figure:
+    columns = {"Reported": "rate"} | ({"Flown": "flown_rate"} if run_tables.is_flown(run) else {})
+    figure, panels = style.panels(len(columns), size=style.WIDE, sharey=True)
+    for axes, (title, column) in zip(panels, columns.items(), strict=True):
+        _over_time(axes, by_method, itemgetter(column))
+        axes.set_title(title)
+    panels[0].set(ylabel="Pairs a second", ylim=(0, None))
+    charts.engineering(panels[0].yaxis)
+    style.legend_below(figure, panels[0], 5)
+    return figure
+
+
+def handovers(by_method: dict[str, Any]) -> Figure:
+    figure, (axes,) = style.panels()
+    _over_time(axes, by_method, lambda rows: 100 * rows.new_connections / rows.connections)
+    axes.set(ylabel="New connections (%)", ylim=(0, None))
+    style.legend_below(figure, axes)
+    return figure
+
+
+def fidelity(run: Run) -> Figure:
+    figure, (axes,) = style.panels()
+    series = {
+        m: [e["fidelity_day"], e["fidelity_night"]] for m, e in run.summary["methods"].items()
+    }
+    charts.grouped_bars(axes, ["Day", "Night"], series)
+    axes.set(ylabel="Fidelity", ylim=(0, 1), xlim=(-0.5, 1.5))
+    style.legend_below(figure, axes)
+    return figure
+
+
+def pair_rates(run: Run) -> Figure:
+    figure, (axes,) = style.panels()
+    pairs = run.table("pairs")
+    for method, rows in pairs.groupby("method", sort=False):
+        rates = np.sort(rows.mean_rate[rows.mean_rate > 0])[::-1]
+        share = 100 * np.arange(1, len(rates) + 1) / len(rows)
+        axes.plot(share, rates, **style.marked(method), markevery=max(1, len(rates) // 8))
+    if (pairs.mean_rate > 0).any():
+        style.log_axis(axes, "y")
+        charts.engineering(axes.yaxis)
+    axes.set(xlabel="Visible pairs, best served first (%)", ylabel="Pairs a second", xlim=(0, 101))
+    style.legend_below(figure, axes)
+    return figure
