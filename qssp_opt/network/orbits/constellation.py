@@ -126,8 +126,13 @@ class Constellation:
         teme, velocity, decayed, runaway = self._propagate(days)
         for day, rows in groups(np.floor(days).astype(np.int64)):
             decayed[rows] |= self._lost_before(day) & ~runaway[rows]
-        angles = sidereal_angles(microseconds / 1e6)[:, None]
-        motion = _earth_fixed(teme, velocity, angles, decayed | runaway)
+        angles = sidereal_angles(microseconds / 1e6)
+        cos, sin, zero = np.cos(angles), np.sin(angles), np.zeros(len(angles))
+        turns = np.column_stack([cos, -sin, zero, sin, cos, zero, zero, zero, zero + 1])
+        position, velocity = (
+            (v @ turns.reshape(-1, 3, 3)).reshape(-1, 3) for v in (teme, velocity)
+        )
+        motion = _over_the_ground(position, velocity, decayed | runaway)
         return Sky(
             motion.position_km, motion.velocity_km_s, decayed.sum(axis=1), runaway.sum(axis=1)
         )
@@ -143,7 +148,11 @@ class Constellation:
             errors[rows], teme[0, rows], teme[1, rows] = found
         decayed, runaway = _failures(errors, teme[0], self.ceiling_km[satellite])
         times, when = np.unique(seconds, return_inverse=True)
-        return _earth_fixed(teme[0], teme[1], sidereal_angles(times)[when], decayed | runaway)
+        angles = sidereal_angles(times)
+        cos, sin = np.cos(angles)[when], np.sin(angles)[when]
+        x, y, z = np.moveaxis(teme, -1, 0)
+        position, velocity = np.stack([cos * x + sin * y, cos * y - sin * x, z], axis=-1)
+        return _over_the_ground(position, velocity, decayed | runaway)
 
 
 def _failures(errors: Ints, position_km: Floats, ceiling_km: Floats) -> tuple[Bools, Bools]:
@@ -153,15 +162,8 @@ def _failures(errors: Ints, position_km: Floats, ceiling_km: Floats) -> tuple[Bo
     return decayed, ~decayed & (radius > ceiling_km)
 
 
-def _earth_fixed(teme_km: Floats, velocity_km_s: Floats, angles: Floats, lost: Bools) -> Motion:
-    """Turned by the sidereal angles, with the Earth's own turning taken out of the velocity."""
-    cos, sin = np.cos(angles), np.sin(angles)
-
-    def turned(vectors: Floats) -> Floats:
-        x, y, z = np.moveaxis(vectors, -1, 0)
-        return np.stack([cos * x + sin * y, cos * y - sin * x, z], axis=-1).reshape(-1, 3)
-
-    position, velocity = turned(teme_km), turned(velocity_km_s)
+def _over_the_ground(position: Floats, velocity: Floats, lost: Bools) -> Motion:
+    """Take the Earth's own turning out of the velocities, and blank the lost. It works in place."""
     position[lost.ravel()] = np.nan
     velocity[:, 0] += EARTH_RADIANS_A_SECOND * position[:, 1]
     velocity[:, 1] -= EARTH_RADIANS_A_SECOND * position[:, 0]
