@@ -64,7 +64,7 @@ def plan(
             console.say("\n" + textwrap.fill(finding, 100, break_on_hyphens=False))
         if made.share is not None and made.summary["plan"]["pairs"]:
             console.say("")
-            console.show(plan_words.worst_pairs(made, _SHOWN_PAIRS))
+            console.show(plan_words.first_pairs(made, _SHOWN_PAIRS))
     if made.status == "interrupted":
         raise typer.Exit(130)
 

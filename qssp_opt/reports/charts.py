@@ -57,7 +57,8 @@ def quality_against_time(points: Mapping[str, tuple[Sequence[float], Sequence[fl
             linestyle="",
             **style.marked(method) | crowded,
         )
-    style.log_axis(axes, "x")
+    if any(np.any(seconds) for seconds, _ in points.values()):
+        style.log_axis(axes, "x")
     gap_axis(axes, "y")
     axes.set_xlabel("Solve time (ms)")
     style.legend_below(figure, axes)

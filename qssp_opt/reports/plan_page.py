@@ -22,19 +22,21 @@ _MOST_POINTS = 500
 
 
 def plan_page(plan: Plan) -> Page:
-    made, demands = deliveries(plan, PLAN), plan.table("demands")
-    counted = demands[demands.set_aside.isna() & (demands.demand > 0)]
-    counted = counted.sort_values("share", kind="stable")
+    made, (counted, first) = deliveries(plan, PLAN), plan_words.ranked_pairs(plan)
     measure = "share of its demand" if plan_words.has_demands(plan) else "total"
     pictures = []
     if len(counted):
         pictures = [
             Picture(
                 "delivery",
-                f"Each pair's {measure} so far. The worst-served are named.",
+                f"Each pair's {measure} so far. The {first}-served are named.",
                 _over_time(plan, counted, made),
             ),
-            Picture("shares", f"Each pair's {measure} at the end.", _at_the_end(plan, counted)),
+            Picture(
+                "shares",
+                f"Each pair's {measure} at the end.",
+                _at_the_end(plan, counted.sort_values("share")),
+            ),
         ]
     search = plan.table("search")
     caption = "The best plan and the bound during the last search."
@@ -44,8 +46,8 @@ def plan_page(plan: Plan) -> Page:
         run_tables.describe(plan),
         plan_words.findings(plan),
         [
-            Section("Delivery", [plan_words.worst_pairs(plan, _LISTED), *_aside(plan)], pictures),
-            timeline.section(plan, demands, made),
+            Section("Delivery", [plan_words.first_pairs(plan, _LISTED), *_aside(plan)], pictures),
+            timeline.section(plan, made, first),
             *long_runs.sections(plan, PLAN),
             Section("The gap", [_bound(plan), *_holding(plan)], closing),
             Section("The schedule", [run_tables.connections(plan)], player=geography.player(plan)),

@@ -90,7 +90,7 @@ def _of_shares(plan: Plan, answer: dict[str, Any]) -> list[str]:
 
 
 def _verdict(plan: Plan, answer: dict[str, Any]) -> str:
-    which = " of the pairs that can be served" if answer["pairs_set_aside"] else ""
+    asked = "Apart from the pairs set aside below, can" if answer["pairs_set_aside"] else "Can"
     meets = f"This plan meets {answer['pairs_met']:,} of {answer['pairs']:,}."
     proven = "the bound" if plan.bound < 1 else "branching"
     words = {
@@ -98,7 +98,7 @@ def _verdict(plan: Plan, answer: dict[str, Any]) -> str:
         "no": f"No, as {proven} proves. {meets}",
         "unknown": f"Not yet known: the bound allows it, but no such plan was found. {meets}",
     }
-    return f"Can every demand{which} be met? {words[str(plan.demands_met)]}"
+    return f"{asked} every demand be met? {words[str(plan.demands_met)]}"
 
 
 def _flown(plan: Plan, answer: dict[str, Any]) -> list[str]:
@@ -150,9 +150,17 @@ def _some(names: Sequence[str], count: int) -> str:
     return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
 
 
-def worst_pairs(plan: Plan, most: int) -> Table:
+def ranked_pairs(plan: Plan) -> tuple[Any, str]:
+    """The pairs that count, and which come first. A plan for the rate leaves most with nothing."""
     table = plan.table("demands")
-    table = table[table.set_aside.isna() & (table.demand > 0)].sort_values("share", kind="stable")
+    table = table[table.set_aside.isna() & (table.demand > 0)]
+    worst_first = plan.share is not None or has_demands(plan)
+    ranked = table.sort_values("share", ascending=worst_first, kind="stable")
+    return ranked, "worst" if worst_first else "best"
+
+
+def first_pairs(plan: Plan, most: int) -> Table:
+    table, first = ranked_pairs(plan)
     columns = {"Demand": "demand"} if has_demands(plan) else {}
     columns |= {"Delivered": "delivered"}
     columns |= (
@@ -172,4 +180,4 @@ def worst_pairs(plan: Plan, most: int) -> Table:
             "Price: the pair's part in the bound. Lowering a demand helps most where it is high."
         )
     header = ["Station", "Station", *columns, *["Price"] * (plan.share is not None)]
-    return Table(header, rows, f"The worst-served pairs, in {unit_of(plan)}", "\n".join(notes), 2)
+    return Table(header, rows, f"The {first}-served pairs, in {unit_of(plan)}", "\n".join(notes), 2)

@@ -27,16 +27,19 @@ def clock(plan: Plan, slots: Ints) -> tuple[Floats, str]:
     return slots * spacing / size, label
 
 
-def section(plan: Plan, demands: Any, made: Any) -> Section:
+def section(plan: Plan, made: Any, first: str) -> Section:
+    """`first` says whether the worst or the best served pairs lead."""
     if not len(made):
         return Section("At each station")
-    slots = plan.scenario.slots
+    slots, demands = plan.scenario.slots, plan.table("demands")
     stride = max(math.ceil(slots / _MOST_BINS), len(made) // _MOST_MARKS + 1)
     bins = made.groupby(["station_a", "station_b", made.slot // stride]).delivered.sum()
     marks = {pair: own.droplevel([0, 1]) for pair, own in bins.groupby(level=[0, 1])}
     is_served = pd.MultiIndex.from_frame(demands[["station_a", "station_b"]]).isin(list(marks))
     wanted = demands.set_aside.isna() & (demands.demand > 0) & bool(plan.scenario.pairs)
-    pairs = demands[is_served | wanted].sort_values("share", kind="stable")
+    pairs = demands[is_served | wanted].sort_values(
+        "share", ascending=first == "worst", kind="stable"
+    )
     holding = [station["station"] for station in plan.summary["plan"]["holding_stations"]]
     stations = list(
         dict.fromkeys([*holding, *pairs[["station_a", "station_b"]].to_numpy().ravel()])
@@ -60,7 +63,7 @@ def section(plan: Plan, demands: Any, made: Any) -> Section:
             for pair in pairs.itertuples()
         ],
     }
-    caption = "The partners of the stations where demand is hardest to meet, worst-served first."
+    caption = f"The stations of the {first}-served pairs, with a row for each partner."
     figure = _drawn(plan, stations[:_DRAWN_STATIONS], data["pairs"], stride)
     return Section(
         "At each station", pictures=[Picture("timeline", caption, figure)], timeline=data
