@@ -69,6 +69,10 @@ class Block:
         return np.repeat(np.arange(len(self.links)), self.links)
 
     @cached_property
+    def source_slot(self) -> Ints:
+        return np.repeat(np.arange(len(self)), self.sources)
+
+    @cached_property
     def link_slot(self) -> Ints:
         return np.repeat(np.arange(len(self)), np.diff(self.first_link))
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qssp_opt.files import typed
+from qssp_opt.files import limits, typed
 from qssp_opt.files.times import format_time, from_microseconds, to_microseconds
 from qssp_opt.network import sampling
 from qssp_opt.network.block import Block
@@ -29,8 +29,6 @@ from qssp_opt.problem.instance import Instance, require_bounded, trusted
 from qssp_opt.problem.validation import pair_keys
 
 log = logging.getLogger(__name__)
-
-_SOURCES_AT_A_TIME = 8000  # satellites × slots, so that the work stays in the cache
 
 
 @dataclass(frozen=True)
@@ -114,14 +112,14 @@ class Builder:
 
     def block(self, microseconds: Ints) -> Block:
         """The slots that start at these Unix times. None depends on which others are asked for."""
-        size = max(1, _SOURCES_AT_A_TIME // len(self.constellation.ids))
+        size = self.constellation.times_at_once
         seconds = self.network.step if self.network.sampling == "mean" else 0.0
         idle = idle_slots(self.constellation, self.model.ground, microseconds, seconds)
         idle[0] = False  # which gives even a block with no pass its columns
         times = microseconds[~idle]
         block = Block.joined([self._block(times[part]) for part in blocks(len(times), size)])
         block = block.with_idle(idle, microseconds)
-        if self.network.transmitters == "unlimited":
+        if self.network.transmitters == "unlimited" and self.receivers.max() > limits.LINK_COUNT:
             for slot in block.busy:
                 self.slot_in(block, slot)  # which refuses a link that nothing limits
         return block

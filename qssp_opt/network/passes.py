@@ -20,7 +20,6 @@ from qssp_opt.problem.arrays import Bools, Floats, Ints, blocks
 
 _SAMPLE_SECONDS = 240
 _SLOTS_A_SAMPLE = 4  # with fewer, sampling costs about what it saves
-_SOURCES_AT_A_TIME = 8000
 # For what the Earth's bulge, drag and the Moon do to an orbit in a few minutes.
 _MARGIN_KM = 50.0
 _MARGIN_OF_SPEED = 1.1
@@ -35,10 +34,9 @@ def idle_slots(
     if (count := int(last.max()) + 1) * _SLOTS_A_SAMPLE > len(microseconds):
         return np.zeros(len(microseconds), dtype=bool)
     times = microseconds.min() + np.arange(count + 1) * (_SAMPLE_SECONDS * 1_000_000)
-    size = max(1, _SOURCES_AT_A_TIME // len(constellation.ids))
     doubtful = [
         ~_idle(constellation, ground, times[part.start : part.stop + 1])
-        for part in blocks(count, size)
+        for part in blocks(count, constellation.times_at_once)
     ]
     doubts = np.append(0, np.cumsum(np.concatenate(doubtful)))
     idle: Bools = doubts[last + 1] == doubts[first]

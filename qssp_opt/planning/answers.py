@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from qssp_opt.network.earth import distance_km
+from qssp_opt.network.ground.demand import CLOCK_SECONDS
 from qssp_opt.planning.market import Market
-from qssp_opt.planning.tables import NAMES, pairs_in
+from qssp_opt.planning.tables import NAMES, counts, pairs_in
 from qssp_opt.problem.arrays import Bools, Floats
 from qssp_opt.problem.solution import PROVEN_GAP, checked_gap
+from qssp_opt.simulation.naming import places_of
 from qssp_opt.simulation.periods import amounts
-from qssp_opt.simulation.scenario import time_of
+from qssp_opt.simulation.scenario import spacing_of, time_of
 from qssp_opt.simulation.storage import answer as stored
 
 COLUMNS = ["slot", *NAMES, "count", "new", "rate", "key_rate", "flown_rate", "flown_key_rate"]
@@ -41,7 +43,7 @@ def answer(
 ) -> tuple[Any, stored.Answer]:
     """The table of demands and the answer. The value is the run's, not the search's."""
     table = _demands(market, outcome, connections)
-    counted = table[(table.demand > 0) & table.set_aside.isna()]
+    counted = table[counts(table)]
     aside = table[table.set_aside.notna()]
     for_shares = outcome.objective == "share"
     share, flown = (
@@ -121,10 +123,10 @@ def _reasons(market: Market, unseen: Bools) -> Any:
         "closer than the least distance": apart < scenario.min_distance,
     }
     if demand := builder.demand:
-        spacing, start = scenario.every or scenario.step, time_of(scenario, 0).timestamp()
+        spacing, start = spacing_of(scenario), time_of(scenario, 0).timestamp()
         first = np.ceil((demand.opens - start) / spacing - 1e-9).clip(min=0)
         late = (first >= scenario.slots) | (
-            start + first * spacing + scenario.step > demand.closes + 1e-5
+            start + first * spacing + scenario.step > demand.closes + CLOCK_SECONDS
         )
         causes |= {"a priority of 0": demand.priority == 0, "no whole slot in its times": late}
     usual = "never in view with a usable link" if fading else "never in view"
@@ -142,9 +144,7 @@ def _holding_stations(
     builder, limits = market.builder, market.limits
     is_station = rows.station_a.notna() & rows.station_b.isna()
     limit = np.full(len(rows), limits.capacity[0])
-    limit[is_station] = builder.receivers[
-        pd.Index(builder.stations.ids).get_indexer(rows.station_a[is_station])
-    ]
+    limit[is_station] = builder.receivers[places_of(builder, rows[is_station])[1][:, 0]]
     is_pair = rows.station_b.notna()
     limit[is_pair] = builder.pair_limits(market.keys[pairs_in(market, rows[is_pair])])
     cost = rows.price * limit * np.where(rows.kind == "cut", 0.5, 1)

@@ -3,7 +3,7 @@
 import pandas as pd
 from msgspec.structs import replace
 
-from qssp_opt.planning.tables import NAMES
+from qssp_opt.planning.tables import NAMES, counts
 from qssp_opt.simulation.periods import deliveries
 from qssp_opt.simulation.storage.manifest import difference
 from qssp_opt.simulation.storage.store import Plan, Run, read_manifest
@@ -22,7 +22,7 @@ _OF_THE_METHOD = (
 def worst_shares(plan: Plan, run: Run, method: str) -> tuple[float, float, int]:
     """A run under a plan's demands: its worst share, that as flown, and how many it meets."""
     demands = plan.table("demands")
-    demands = demands[demands.set_aside.isna() & (demands.demand > 0)]
+    demands = demands[counts(demands)]
     got = deliveries(run, method).groupby(NAMES[1:])[["delivered", "flown"]].sum(min_count=1)
     got = got.reindex(pd.MultiIndex.from_frame(demands[NAMES[1:]]), fill_value=0.0)
     shares = got.to_numpy(float) / demands.demand.to_numpy()[:, None]

@@ -21,7 +21,7 @@ from qssp_opt.simulation.storage.answer import Objective
 from qssp_opt.simulation.workers import HERE, Workers
 from qssp_opt.solvers.packing import EMPTY
 
-MOST_LINKS = 60_000_000  # that shares can hold at once; about 3 GB
+MOST_LINKS = 60_000_000  # that shares can hold at once; a day of 500 pairs takes 1 GB
 
 _LINKS_A_STRETCH = 8_000_000
 _NEWS_SECONDS = 0.25

@@ -13,6 +13,7 @@ from qssp_opt.planning.market import Market
 from qssp_opt.planning.prices import SlotPrices
 from qssp_opt.problem.arrays import Floats, Ints, find, groups
 from qssp_opt.problem.certificate import InvalidCertificate
+from qssp_opt.simulation.naming import places_of
 from qssp_opt.simulation.storage.store import reading_table
 from qssp_opt.solvers.packing import EMPTY, Schedule
 
@@ -50,12 +51,10 @@ def _named(market: Market, rows: Ints) -> dict[str, Any]:
 
 def _places(market: Market, table: Any) -> tuple[Ints, Ints, Ints]:
     """Each row's satellite, first station and pair, or -1."""
-    stations = pd.Index(market.builder.stations.ids, dtype=object)
-    first, second = (stations.get_indexer(table[end].astype(object)) for end in NAMES[1:])
-    low, high = np.minimum(first, second), np.maximum(first, second)
-    satellites = pd.Index(market.builder.constellation.ids, dtype=object)
-    pair = find(market.keys, np.where(low < 0, -1, low * len(stations) + high))
-    return satellites.get_indexer(table.satellite.astype(object)), first, pair
+    satellite, ends = places_of(market.builder, table)
+    low, high = np.sort(ends).T
+    keys = np.where(low < 0, -1, low * len(market.builder.stations.ids) + high)
+    return satellite, ends[:, 0], find(market.keys, keys)
 
 
 def prices_table(market: Market, worth: Worth, priced: Iterable[tuple[Links, SlotPrices]]) -> Any:
@@ -163,3 +162,8 @@ def links_in(market: Market, table: Any) -> tuple[Ints, Ints]:
 
 def pairs_in(market: Market, table: Any) -> Ints:
     return links_in(market, table)[1]
+
+
+def counts(demands: Any) -> Any:
+    """Which rows of a plan's table of demands count toward its worst share."""
+    return demands.set_aside.isna() & (demands.demand > 0)

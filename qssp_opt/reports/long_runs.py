@@ -9,6 +9,7 @@ from qssp_opt.reports import charts, run_tables, style
 from qssp_opt.reports.page import Picture, Section
 from qssp_opt.reports.tables import Table, long_time, rounded
 from qssp_opt.simulation import periods
+from qssp_opt.simulation.scenario import spacing_of
 from qssp_opt.simulation.storage.store import Run
 
 _LONG_SECONDS = 2 * 86400
@@ -18,7 +19,7 @@ _MOST_ROWS = 2000
 
 def sections(run: Run, method: str) -> list[Section]:
     scenario = run.scenario
-    if scenario.slots * (scenario.every or scenario.step) < _LONG_SECONDS:
+    if scenario.slots * spacing_of(scenario) < _LONG_SECONDS:
         return []
     rows = periods.deliveries(run, method)
     days, months = (periods.totals(run, rows, period) for period in "DM")

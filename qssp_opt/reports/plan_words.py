@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from decimal import ROUND_CEILING, Context
 from typing import Any
 
+from qssp_opt.planning.tables import counts
 from qssp_opt.reports.run_tables import unit_of
 from qssp_opt.reports.tables import Table, amount, percent, rounded
 from qssp_opt.simulation.storage.store import Plan
@@ -153,7 +154,7 @@ def _some(names: Sequence[str], count: int) -> str:
 def ranked_pairs(plan: Plan) -> tuple[Any, str]:
     """The pairs that count, and which come first. A plan for the rate leaves most with nothing."""
     table = plan.table("demands")
-    table = table[table.set_aside.isna() & (table.demand > 0)]
+    table = table[counts(table)]
     worst_first = plan.share is not None or has_demands(plan)
     ranked = table.sort_values("share", ascending=worst_first, kind="stable")
     return ranked, "worst" if worst_first else "best"

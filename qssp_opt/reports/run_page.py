@@ -11,7 +11,7 @@ from qssp_opt.reports.page import Page, Picture, Section
 from qssp_opt.reports.run_tables import served_share
 from qssp_opt.reports.tables import amount, fixed, losses, percent
 from qssp_opt.simulation import periods
-from qssp_opt.simulation.scenario import remembers
+from qssp_opt.simulation.scenario import remembers, spacing_of
 from qssp_opt.simulation.storage.store import Run
 
 _MOST_POINTS = 3000
@@ -109,7 +109,7 @@ def run_page(run: Run) -> Page:
 
 def _slots_a_bin(run: Run) -> int:
     """A long run is drawn in bins, which are whole days or hours where that is near enough."""
-    slots, spacing = run.scenario.slots, run.scenario.every or run.scenario.step
+    slots, spacing = run.scenario.slots, spacing_of(run.scenario)
     if slots <= _MOST_POINTS:
         return 1
     seconds = slots * spacing / 400

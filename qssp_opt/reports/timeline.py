@@ -8,10 +8,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from qssp_opt.files.errors import printable
+from qssp_opt.planning.tables import counts
 from qssp_opt.problem.arrays import Floats, Ints
 from qssp_opt.reports import charts, plan_words, run_tables, style
 from qssp_opt.reports.page import Picture, Section
-from qssp_opt.simulation.scenario import time_of
+from qssp_opt.simulation.scenario import spacing_of, time_of
 from qssp_opt.simulation.storage.store import Plan
 
 _MOST_BINS = 1500
@@ -22,7 +23,7 @@ _DRAWN_PARTNERS = 16
 
 def clock(plan: Plan, slots: Ints) -> tuple[Floats, str]:
     """The starts of slots in a unit that suits the run, and the label of that axis."""
-    spacing = plan.scenario.every or plan.scenario.step
+    spacing = spacing_of(plan.scenario)
     size, label = charts.time_unit(spacing * plan.scenario.slots)
     return slots * spacing / size, label
 
@@ -36,7 +37,7 @@ def section(plan: Plan, made: Any, first: str) -> Section:
     bins = made.groupby(["station_a", "station_b", made.slot // stride]).delivered.sum()
     marks = {pair: own.droplevel([0, 1]) for pair, own in bins.groupby(level=[0, 1])}
     is_served = pd.MultiIndex.from_frame(demands[["station_a", "station_b"]]).isin(list(marks))
-    wanted = demands.set_aside.isna() & (demands.demand > 0) & bool(plan.scenario.pairs)
+    wanted = counts(demands) & bool(plan.scenario.pairs)
     pairs = demands[is_served | wanted].sort_values(
         "share", ascending=first == "worst", kind="stable"
     )
@@ -47,7 +48,7 @@ def section(plan: Plan, made: Any, first: str) -> Section:
     none = pd.Series([], dtype=float)
     data = {
         "start": time_of(plan.scenario, 0).timestamp(),
-        "seconds": stride * (plan.scenario.every or plan.scenario.step),
+        "seconds": stride * spacing_of(plan.scenario),
         "bins": slots / stride,
         "unit": run_tables.unit_of(plan),
         "first": stations[0],

@@ -76,12 +76,11 @@ def small_optima(builder: Builder, block: Block) -> tuple[Bools, Ints]:
     of_pairs = np.vstack([ends, size + np.arange(len(keys))])[: 2 + (limits < np.inf).any()]
     capacity = np.append(builder.receivers, limits)[: of_pairs.max() + 1]
     used, rows = renumber(of_pairs[:, pair] + slot * len(capacity), (slot[-1] + 1) * len(capacity))
-    source_slot = np.repeat(np.arange(len(block)), block.sources)
-    sources = np.flatnonzero(tried[source_slot])
+    sources = np.flatnonzero(tried[block.source_slot])
     chosen = solve_together(
         block.links[sources], rows, capacity[used % len(capacity)], block.weight[own]
     )
-    tried[source_slot[sources[chosen == -2]]] = False
+    tried[block.source_slot[sources[chosen == -2]]] = False
     chosen = own[chosen[chosen >= 0]]
     return tried, chosen[tried[block.link_slot[chosen]]]
 
@@ -101,9 +100,7 @@ def facts_of(block: Block, stations: int, slots: int) -> tuple[dict[str, Any], I
         "pairs_visible": np.bincount(slot, minlength=len(block)),
         "satellites_in_view": block.sources,
         "max_satellites_per_pair": most(slot, links),
-        "max_pairs_per_satellite": most(
-            np.repeat(np.arange(len(block)), block.sources), block.links
-        ),
+        "max_pairs_per_satellite": most(block.source_slot, block.links),
         "decayed": block.decayed,
         "runaway": block.runaway,
     }

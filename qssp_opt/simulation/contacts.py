@@ -10,9 +10,10 @@ from qssp_opt.files.errors import InputError, quote, suggest
 from qssp_opt.network import tracks
 from qssp_opt.network.builder import Builder
 from qssp_opt.network.settings import require
-from qssp_opt.problem.arrays import Floats, Ints, blocks, spans
+from qssp_opt.problem.arrays import Floats, blocks, spans
 from qssp_opt.simulation.flight import fly
-from qssp_opt.simulation.scenario import microseconds_of, switch_share
+from qssp_opt.simulation.naming import places_of
+from qssp_opt.simulation.scenario import microseconds_of, spacing_of, switch_share
 from qssp_opt.simulation.storage.replay import builder_of
 from qssp_opt.simulation.storage.store import Run
 
@@ -54,21 +55,14 @@ def contacts(
 def _numbered(run: Run, rows: Any) -> Any:
     """Each row with the number of its contact. Slots with time between them never join."""
     scenario = run.scenario
-    joined = (scenario.every or scenario.step) == scenario.step
+    joined = spacing_of(scenario) == scenario.step
     rows = rows.assign(first=rows.slot - (rows.age - 1) * joined)
     return rows.assign(contact=rows.groupby(["first", *LINK]).ngroup() + 1)
 
 
-def _places(builder: Builder, table: Any) -> tuple[Ints, Ints]:
-    stations = pd.Index(builder.stations.ids, dtype=object)
-    ends = [stations.get_indexer(table[end].astype(object)) for end in LINK[2:]]
-    satellites = pd.Index(builder.constellation.ids, dtype=object)
-    return satellites.get_indexer(table.satellite.astype(object)), np.column_stack(ends)
-
-
 def _joined(run: Run, builder: Builder, rows: Any) -> Any:
     scenario, step = run.scenario, run.scenario.step
-    satellite, stations = _places(builder, rows)
+    satellite, stations = places_of(builder, rows)
     slot, count, new = (rows[name].to_numpy(np.int64) for name in ("slot", "count", "new"))
     start = microseconds_of(scenario, slot) / 1e6
     if "flown_rate" not in rows:  # a run of format version 1
@@ -106,7 +100,7 @@ def _tracked(builder: Builder, table: Any, interval: float) -> Any:
     row = np.repeat(np.arange(len(table)), sizes)
     start = (table.start - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy()
     time = start[row] + np.minimum(spans(0 * sizes, sizes) * interval, seconds[row])
-    satellite, stations = _places(builder, table)
+    satellite, stations = places_of(builder, table)
     parts = [
         _columns(tracks.track(builder, satellite[row[at]], stations[row[at]], time[at]))
         for at in list(blocks(len(row))) or [slice(0)]

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 from qssp_opt.problem.arrays import Floats
-from qssp_opt.simulation.scenario import Scenario, microseconds_of, switch_share
+from qssp_opt.simulation.scenario import Scenario, microseconds_of, spacing_of, switch_share
 from qssp_opt.simulation.storage.store import Run, reading_table
 
 SAME_PASS_SECONDS = 1200  # longer than a low pass, and far shorter than an orbit
@@ -79,7 +79,7 @@ def by_pair(run: Run, method: str, rows: Any) -> Any:
     A pass is one satellite serving the pair, with any short breaks. A wait is time with no
     connection, and may begin with the run or end with it.
     """
-    step, spacing = run.scenario.step, run.scenario.every or run.scenario.step
+    step, spacing = run.scenario.step, spacing_of(run.scenario)
     end = (run.scenario.slots - 1) * spacing + step
     rows = rows.assign(start=rows.slot * spacing)
     apart = rows.start - rows.groupby([*_PAIR, "satellite"]).start.shift() - step

@@ -95,14 +95,19 @@ def is_plan(scenario: Scenario) -> bool:
     return alone and type(methods[0]) is str and methods[0] == PLAN
 
 
+def spacing_of(scenario: Scenario) -> float:
+    """Seconds from one slot's start to the next."""
+    return scenario.every or scenario.step
+
+
 def time_of(scenario: Scenario, slot: int) -> datetime:
     assert scenario.start is not None
-    return scenario.start + timedelta(seconds=slot * (scenario.every or scenario.step))
+    return scenario.start + timedelta(seconds=slot * spacing_of(scenario))
 
 
 def microseconds_of(scenario: Scenario, slots: Ints) -> Ints:
     """The Unix times of many slots, each rounded just as `time_of` does."""
-    part, whole = np.modf(slots * float(scenario.every or scenario.step))
+    part, whole = np.modf(slots * float(spacing_of(scenario)))
     after = whole.astype(np.int64) * 1_000_000 + np.rint(part * 1e6).astype(np.int64)
     times: Ints = to_microseconds(time_of(scenario, 0)) + after
     return times

@@ -28,7 +28,7 @@ _AMOUNT = Quantity(
     "entangled key secret total",
 )
 _LEAST_DEMAND, _MOST_DEMAND = 1e-6, 1e24
-_CLOCK_SECONDS = 1e-5  # Unix times are floats
+CLOCK_SECONDS = 1e-5  # Unix times are floats
 
 
 def _headerless(values: list[str]) -> tuple[str, ...] | None:
@@ -71,8 +71,8 @@ class Demand:
     def priorities(self, keys: Ints, start: Floats, seconds: float) -> Floats:
         """Of each of these pairs, or 0 unless it wants the whole slot from its own Unix time."""
         at = find(self.keys, keys)
-        begun = self.opens[at] <= start + _CLOCK_SECONDS
-        wanted = (at >= 0) & begun & (start + seconds <= self.closes[at] + _CLOCK_SECONDS)
+        begun = self.opens[at] <= start + CLOCK_SECONDS
+        wanted = (at >= 0) & begun & (start + seconds <= self.closes[at] + CLOCK_SECONDS)
         return self.priority[at] * wanted
 
 

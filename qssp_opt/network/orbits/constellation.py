@@ -25,6 +25,7 @@ TRUSTED_DAYS = 14
 LOWEST_KM = EQUATOR_KM + 80  # from the centre; a satellite below this has decayed
 EARTH_RADIANS_A_SECOND = 7.2921159e-5
 
+_ROWS_AT_ONCE = 8000
 _UNIX_JULIAN = 2440587.5
 
 
@@ -116,6 +117,11 @@ class Constellation:
                 lost |= ((decayed | runaway) & between).any(axis=0)
             known = self._lost = day, lost
         return known[1]
+
+    @property
+    def times_at_once(self) -> int:
+        """How many times to give `over`, so that the work on its result stays in the cache."""
+        return max(1, _ROWS_AT_ONCE // len(self.records))
 
     def at(self, moment: datetime) -> Sky:
         return self.over(np.array([to_microseconds(moment)]))
