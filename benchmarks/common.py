@@ -74,6 +74,7 @@ def command(name, python=sys.executable, folder=None, **flags):
     """A whole command's seconds, the peak memory of its largest process, and its JSON."""
     given = [f"--{key.replace('_', '-')}={value}" for key, value in flags.items()]
     with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile() as printed:
+        output = [] if name.startswith("design") else ["-o", folder or scratch]
         began, peak = time.perf_counter(), 0
         process = psutil.Popen(
             [
@@ -81,10 +82,9 @@ def command(name, python=sys.executable, folder=None, **flags):
                 *["-I"] * (python != sys.executable),
                 "-m",
                 "qssp_opt",
-                name,
+                *name.split(),
                 "--json",
-                "-o",
-                folder or scratch,
+                *output,
                 *given,
             ],
             stdout=printed,

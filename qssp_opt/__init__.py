@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from qssp_opt.network.link.physics import Physics
     from qssp_opt.network.settings import Network
     from qssp_opt.network.slot_builder import SlotBuilder
+    from qssp_opt.planning.design.orbits import OrbitDesign, design_orbits
+    from qssp_opt.planning.design.receivers import ReceiverDesign, design_receivers
     from qssp_opt.planning.model import horizon_to_pyomo
     from qssp_opt.planning.plan import plan
     from qssp_opt.problem.instance import Instance
@@ -34,14 +36,18 @@ __all__ = [
     "InputError",
     "Instance",
     "Network",
+    "OrbitDesign",
     "Physics",
     "Plan",
+    "ReceiverDesign",
     "Run",
     "Scenario",
     "SlotBuilder",
     "Solution",
     "check",
     "contacts",
+    "design_orbits",
+    "design_receivers",
     "gap",
     "horizon_to_pyomo",
     "plan",
@@ -61,14 +67,18 @@ _HOMES = {
     "InputError": "files.errors",
     "Instance": "problem.instance",
     "Network": "network.settings",
+    "OrbitDesign": "planning.design.orbits",
     "Physics": "network.link.physics",
     "Plan": "simulation.storage.store",
+    "ReceiverDesign": "planning.design.receivers",
     "Run": "simulation.storage.store",
     "Scenario": "simulation.scenario",
     "SlotBuilder": "network.slot_builder",
     "Solution": "problem.solution",
     "check": "solvers.verdict",
     "contacts": "simulation.contacts",
+    "design_orbits": "planning.design.orbits",
+    "design_receivers": "planning.design.receivers",
     "gap": "solvers.gap",
     "horizon_to_pyomo": "planning.model",
     "plan": "planning.plan",

@@ -38,6 +38,8 @@ check plan
 report plan
 contacts plan --track --interval 20 -o track.parquet
 contacts plain -o contacts.xlsx
+design orbits --satellites 8 --altitude 500-900 --stations cities:10 --time-limit 5 --report o.html
+design receivers --budget 3 --stations cities:10 --slots 4 -o more.xlsx --report receivers.html
 report plain
 report plain fair plan -o both.html
 """

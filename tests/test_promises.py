@@ -154,7 +154,10 @@ def test_the_public_names():
         "Connection InputError Instance Network Physics Run Scenario SlotBuilder Solution check "
         "horizon_to_pyomo read read_run read_solution simulate solve to_pyomo write"
     )
-    since = "Plan contacts gap plan plot solve_model"
+    since = (
+        "OrbitDesign Plan ReceiverDesign contacts design_orbits design_receivers gap plan plot "
+        "solve_model"
+    )
     names = sorted(f"{released} {since}".split())
     assert [getattr(qssp, name).__name__ for name in qssp.__all__] == names
     assert hardness.__all__ == ["ThreeDMatching", "generate", "read_triples", "recover", "reduce"]

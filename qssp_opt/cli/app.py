@@ -9,6 +9,7 @@ import typer
 from qssp_opt.cli import (
     console,
     contacts,
+    design,
     gap,
     hardness,
     instances,
@@ -96,6 +97,11 @@ for _command in (
     hardness.generate,
 ):
     app.command()(_guarded(_command))
+
+_design = typer.Typer(no_args_is_help=True, help="Design orbits, or place further receivers.")
+for _command in (design.orbits, design.receivers):
+    _design.command()(_guarded(_command))
+app.add_typer(_design, name="design")
 
 
 def run(arguments: list[str]) -> int:

@@ -4,6 +4,7 @@ import json
 import logging
 import os
 import sys
+import textwrap
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -30,6 +31,13 @@ def _emit(stream: TextIO, text: str) -> None:
 
 def say(text: str) -> None:
     _emit(sys.stdout, "\n".join(map(printable, text.rstrip("\n").split("\n"))))
+
+
+def say_paragraphs(paragraphs: list[str]) -> None:
+    """Each is followed by an empty line. A long word is never cut, so that it can be copied."""
+    for text in map(printable, paragraphs):
+        lines = textwrap.fill(text, 100, break_on_hyphens=False, break_long_words=False)
+        _emit(sys.stdout, lines + "\n")
 
 
 def say_json(text: str) -> None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from qssp_opt.cli import console, options
-from qssp_opt.cli.settings import scenario_keys
+from qssp_opt.cli.settings import files_read, scenario_of
 from qssp_opt.files.errors import located
 from qssp_opt.files.output import check_writable
 from qssp_opt.files.times import parse_time
@@ -131,12 +131,8 @@ def _network_and_time(
     settings: dict[str, Any], time: str | None, output: Path | None, endings: tuple[str, ...] = ()
 ) -> tuple["Scenario", datetime | None]:
     """The output is tried first, and the time falls back on the scenario's start."""
-    from qssp_opt.network.settings import input_files
-    from qssp_opt.simulation.scenario import load_scenario
-
-    scenario = load_scenario(settings.get("scenario"), scenario_keys(settings))
+    scenario = scenario_of(None, settings)
     if output:
-        inputs = [path for paths in input_files(scenario).values() for path in paths]
-        check_writable(output, [settings.get("scenario"), *inputs], endings)
+        check_writable(output, files_read(scenario, settings), endings)
     with located("--time"):
         return scenario, scenario.start if time is None else parse_time(time)

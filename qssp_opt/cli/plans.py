@@ -1,7 +1,6 @@
 """Commands on a whole horizon: `plan` and `horizon`, and the check of a plan."""
 
 import json
-import textwrap
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -60,10 +59,9 @@ def plan(
         console.say_json(json.dumps(made.summary["plan"], indent=2))
     else:
         console.say(f"{output}: {run_tables.describe(made)}")
-        for finding in plan_words.findings(made):
-            console.say("\n" + textwrap.fill(finding, 100, break_on_hyphens=False))
+        console.say("")
+        console.say_paragraphs(plan_words.findings(made))
         if made.share is not None and made.summary["plan"]["pairs"]:
-            console.say("")
             console.show(plan_words.first_pairs(made, _SHOWN_PAIRS))
     if made.status == "interrupted":
         raise typer.Exit(130)

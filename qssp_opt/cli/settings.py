@@ -49,6 +49,14 @@ def scenario_of(file: Path | None, settings: dict[str, Any]) -> "Scenario":
     return load_scenario(settings.get("scenario", file), scenario_keys(settings))
 
 
+def files_read(scenario: "Scenario", settings: dict[str, Any]) -> list[str]:
+    """Which no output may replace."""
+    from qssp_opt.network.settings import input_files
+
+    paths = [path for own in input_files(scenario).values() for path in own]
+    return [*paths, str(settings["scenario"])] if "scenario" in settings else paths
+
+
 def scenario_keys(settings: dict[str, Any]) -> dict[str, Any]:
     """Flags as the keys of a scenario file."""
     from qssp_opt.files.cells import parse_number

@@ -107,6 +107,18 @@ class Builder:
         builder.model.weather = weather
         return builder
 
+    def with_orbits(self, source: str) -> "Builder":
+        """The same with a generated constellation."""
+        builder = copy.copy(self)
+        builder.constellation = Constellation(load_orbits(source).records)
+        builder._planned = True
+        return builder
+
+    def with_receivers(self, receivers: Floats) -> "Builder":
+        builder = copy.copy(self)
+        builder.receivers = receivers
+        return builder
+
     def slot(self, time: datetime) -> Slot:
         return self.slot_in(self.block(np.array([to_microseconds(time)])), 0)
 

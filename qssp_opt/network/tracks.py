@@ -1,15 +1,21 @@
-"""How a station sees a satellite through a stretch of time."""
+"""A satellite through a stretch of time: as a station sees it, and over the ground."""
 
 import math
 from dataclasses import dataclass
+from datetime import datetime
 
 import numpy as np
 
+from qssp_opt.files.times import to_microseconds
 from qssp_opt.network.builder import Builder
 from qssp_opt.network.link.arcs import LONGEST_SECONDS, Arcs
+from qssp_opt.network.link.geometry import ground_points
+from qssp_opt.network.orbits.constellation import Constellation
+from qssp_opt.network.orbits.walker import walker_shells
 from qssp_opt.problem.arrays import Bools, Floats, Ints, blocks
 
 _NODES = np.linspace(0, 1, 9)[:, None]
+_MOST_PLANES = 100
 _ZOOMS = 6  # each narrows the time fourfold
 
 
@@ -70,3 +76,17 @@ def track(builder: Builder, satellite: Ints, stations: Ints, seconds: Floats) ->
     rate, fidelity = np.where(in_view, found.rate, 0), np.where(in_view, found.fidelity, np.nan)
     key_rate = None if found.key_rate is None else np.where(in_view, found.key_rate, 0)
     return Track(azimuth, elevation, range_km, loss, in_view, rate, fidelity, key_rate)
+
+
+def ground_tracks(shell: str, start: datetime) -> tuple[Floats, Floats]:
+    """Where a Walker shell's satellites are, and one orbit of a satellite from each plane.
+
+    Both hold latitudes and longitudes; the second is times × planes.
+    """
+    records = walker_shells(shell)
+    planes = list({record.node_deg: record for record in records}.values())
+    planes = planes[:: math.ceil(len(planes) / _MOST_PLANES)]
+    orbit = np.linspace(0, 86400e6 / records[0].revolutions_per_day, 121).astype(np.int64)
+    paths = ground_points(Constellation(planes).over(to_microseconds(start) + orbit).position_km)
+    now = ground_points(Constellation(records).at(start).position_km)
+    return now, paths.reshape(len(orbit), -1, 2)

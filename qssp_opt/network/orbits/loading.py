@@ -56,7 +56,8 @@ def load_orbits(
         )
     ids = distinct_names([r.name for r in kept], [r.catalogue for r in kept])
     named = [record._replace(name=name) for record, name in zip(kept, ids, strict=True)]
-    return Orbits(named, epoch, catalogue.planned)
+    unflown = all(record.catalogue == "0" and not record.bstar for record in kept)
+    return Orbits(named, epoch, catalogue.planned or unflown)
 
 
 def median_epoch(records: list[Elements]) -> datetime:

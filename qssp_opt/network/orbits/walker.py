@@ -16,6 +16,8 @@ from qssp_opt.network.orbits.elements import (
 STARLINK = (
     "walker:53:1428/68/17:547+53.2:1470/70/39:540+43:476/28/11:555+70:357/21/5:570+97.6:236/4/1:560"
 )
+ALTITUDES_KM = 150, 100_000
+
 _SHELL = re.compile(r"(\d+\.?\d*):(\d{1,9})/(\d{1,9})/(\d{1,9}):(\d+\.?\d*)")
 
 
@@ -37,7 +39,7 @@ def walker_shells(spec: str) -> list[Elements]:
             raise InputError(
                 f"shell {shell}: PLANES must divide TOTAL, and PHASING must be below PLANES"
             )
-        if not 150 <= altitude <= 100_000:
+        if not ALTITUDES_KM[0] <= altitude <= ALTITUDES_KM[1]:
             raise InputError(f"shell {shell}: give an altitude from 150 to 100,000 km")
         motion = revolutions_per_day(EQUATOR_KM + altitude)
         for plane in range(planes):

@@ -14,6 +14,7 @@ from qssp_opt.solvers.packing import EMPTY
 
 _ABOVE_THE_BOUND = 1.02  # where a connection's worth is capped
 _MOST_ROUNDS = 8
+_QUICK_ROUNDS = 2
 _LP_GAP = 2e-3
 _DRAWS = 100_003  # a prime, so that links with near keys have different ones
 _GOOD = 0.05  # a gap
@@ -46,6 +47,27 @@ def search(quest: Quest) -> None:
         small.raise_the_worst(quest)
     quest.once("leftovers", leftovers.share_out)
     small.raise_the_rest(quest)
+
+
+def estimate(quest: Quest) -> float:
+    """About the best worst share, from the LP alone: neither a plan's nor a bound."""
+    assert quest.wanting is not None
+    lp, share = _first_lp(quest), float(quest.alone[quest.wanting].min())
+    for _ in range(_QUICK_ROUNDS):
+        lp.worth = replace(lp.worth, cap=share)
+        lp.solve()
+    return lp.value
+
+
+def sketch(quest: Quest) -> None:
+    """A plan and its prices with no trades, in a time that grows in step with the slots."""
+    start(quest)
+    if not quest.is_enough:
+        _relax(quest, lp := _first_lp(quest), _QUICK_ROUNDS)
+        penalty = _first_penalty(quest, lp)
+        for _ in range(2 * _QUICK_ROUNDS):
+            if not quest.is_enough:
+                penalty.sweep(lp.pools)
 
 
 def _raise_the_worst(quest: Quest) -> None:
@@ -88,9 +110,9 @@ def _first_lp(quest: Quest) -> Relaxation:
     return Relaxation(limits, slots, worth, points, unpriced, quest.tick, quest.wanting)
 
 
-def _relax(quest: Quest, lp: Relaxation) -> None:
+def _relax(quest: Quest, lp: Relaxation, rounds: int = _MOST_ROUNDS) -> None:
     """Solve the LP and price the slots in turn, until the two agree."""
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(rounds):
         quest.stage = "solving the LP"
         lp.worth = replace(lp.worth, cap=_ABOVE_THE_BOUND * quest.bound)
         lp.solve()

@@ -4,19 +4,18 @@ from functools import cached_property
 
 import numpy as np
 
-from qssp_opt.problem.arrays import Floats, Ints, best_of_each
+from qssp_opt.problem.arrays import Floats, Ints
 from qssp_opt.problem.rounding import padded
 from qssp_opt.problem.solution import PROVEN_GAP
 from qssp_opt.solvers import bounds, greedy, swaps
 from qssp_opt.solvers.exact import three_way, zero_half
 from qssp_opt.solvers.exact.blossoms import StationGraph
 from qssp_opt.solvers.exact.closing import close_whole
-from qssp_opt.solvers.exact.master import Master
+from qssp_opt.solvers.exact.master import WORTH_ADDING, Master
 from qssp_opt.solvers.exact.regions import Finisher
 from qssp_opt.solvers.packing import Schedule
 from qssp_opt.solvers.search import Search
 
-_WORTH_ADDING = 1e-7  # HiGHS's own tolerance on reduced costs
 _WHOLE = 1e-7
 _FEW_COLUMNS = 100
 _MANY_COLUMNS = 100_000
@@ -39,11 +38,7 @@ class Engine:
         self._cut_stations: list[set[int]] = []
         self._is_station = np.zeros(len(packing.capacity), dtype=bool)
         self._station_places = packing.places("station")
-        # Pricing by pair as well would add many columns that are never used.
-        self._places = packing.places("satellite", "station")
-        if packing.rows[self._station_places[0]].max() == packing.free:
-            self._places = list(range(len(packing.rows)))
-        first = self._best(np.arange(len(packing.weight)), self.master.cost)
+        first = self.master.best(np.arange(len(packing.weight)), self.master.cost)
         self.master.add_columns(first if start is None else np.union1d(first, start))
 
     def run(self, branch: bool = True) -> None:
@@ -78,24 +73,13 @@ class Engine:
         master = self.master
         while not self._search.stopped and master.solve():
             columns, gain = master.gains(above=0)
-            wanted = (gain > _WORTH_ADDING) & ~master.holds[columns]
+            wanted = (gain > WORTH_ADDING) & ~master.holds[columns]
             bound = self._report_bound(columns, gain, converged=not wanted.any())
             if not wanted.any():
                 self._bounds.append(bound)
                 return True
-            master.add_columns(self._best(columns[wanted], gain[wanted]))
+            master.add_columns(master.best(columns[wanted], gain[wanted]))
         return False
-
-    def _best(self, columns: Ints, gain: Floats) -> Ints:
-        """The column that gains most at each satellite and station."""
-        if len(columns) < _FEW_COLUMNS:
-            return columns
-        rows, size = self._packing.rows, len(self._packing.capacity)
-        if len(columns) < rows.shape[1]:
-            rows = rows.take(columns, axis=1)
-        picks = [best_of_each(rows[place], gain, size) for place in self._places]
-        best: Ints = columns[np.unique(np.concatenate(picks))]
-        return best
 
     def _report_bound(self, columns: Ints, gain: Floats, converged: bool) -> float:
         master, packing = self.master, self._packing

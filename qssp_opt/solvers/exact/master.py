@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from qssp_opt.problem.arrays import Floats, Ints
+from qssp_opt.problem.arrays import Floats, Ints, best_of_each
 from qssp_opt.solvers import highs
 from qssp_opt.solvers.exact.cuts import CutPool, sparse_columns
 from qssp_opt.solvers.search import Search
 
+WORTH_ADDING = 1e-7  # HiGHS's own tolerance on reduced costs
+
+_FEW_COLUMNS = 100
 _BLOCK = 1 << 15  # columns priced at a time, so that the work stays in the cache
 
 
@@ -31,10 +34,25 @@ class Master:
             presolve="off", simplex_scale_strategy=0, simplex_dual_edge_weight_strategy=highs.DEVEX
         )
         self._priced_places = [rows for rows in packing.rows if rows.min() < packing.free]
+        # Picking by pair as well would add many columns that are never used.
+        self._picked_places = packing.places("satellite", "station")
+        if packing.rows[packing.places("station")[0]].max() == packing.free:
+            self._picked_places = list(range(len(packing.rows)))
 
     @property
     def height(self) -> int:
         return len(self._rows) + len(self._cut_index)
+
+    def best(self, columns: Ints, gain: Floats) -> Ints:
+        """The column that gains most at each satellite and station."""
+        if len(columns) < _FEW_COLUMNS:
+            return columns
+        rows, size = self.packing.rows, len(self.packing.capacity)
+        if len(columns) < rows.shape[1]:
+            rows = rows.take(columns, axis=1)
+        picks = [best_of_each(rows[place], gain, size) for place in self._picked_places]
+        best: Ints = columns[np.unique(np.concatenate(picks))]
+        return best
 
     def add_columns(self, columns: Ints) -> None:
         rows = self.packing.rows.take(columns, axis=1)
@@ -69,6 +87,14 @@ class Master:
             self._strategy = highs.DUAL
         return bool(size)
 
+    def set_limits(self, capacity: Floats, on_cuts: Floats) -> None:
+        """Other limits than the packing's, for the rows and cuts that are held now."""
+        most = np.empty(self.height)
+        most[self._row_index[self._rows]], most[self._cut_index] = capacity[self._rows], on_cuts
+        self._highs.changeRowsBounds(
+            len(most), np.arange(len(most)), np.full(len(most), -np.inf), most
+        )
+
     def solve(self) -> bool:
         """Whether the LP reached its optimum; if not, the last solution stays."""
         highs.set_options(self._highs, simplex_strategy=self._strategy)
@@ -79,6 +105,7 @@ class Master:
             highs.set_options(self._highs, simplex_strategy=highs.DUAL)
             if not highs.run(self._highs, self._search):
                 return False
+        self._strategy = highs.DUAL
         solution = self._highs.getSolution()
         self.x = np.array(solution.col_value)
         duals = np.maximum(solution.row_dual, 0)

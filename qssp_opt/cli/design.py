@@ -1,0 +1,148 @@
+"""`design orbits` and `design receivers`."""
+
+import json
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from qssp_opt.cli import console, options
+from qssp_opt.cli.settings import files_read, scenario_of
+from qssp_opt.files.errors import InputError, quote
+from qssp_opt.files.output import TABLE_ENDINGS, check_writable, write_table
+
+if TYPE_CHECKING:
+    from qssp_opt.reports.page import Page
+
+_NETWORK = options.SOURCES | options.LINKS
+_OF_ORBITS: options.Flags = {
+    "orbits": (str, "SOURCE", "A constellation to rate beside the design: a file, or walker:..."),
+    "start": (str, "ISO", "The start of the days.  [default: the orbits' epoch, 2023-05-29]"),
+    "slots": (int, "N", "The slots in which demands are to be met.  [default: 1440]"),
+    "seed": (int, "N", "The seed of the search and its times.  [default: 0]"),
+}
+_OF_RECEIVERS: options.Flags = {
+    "start": options.RUN["start"],
+    "slots": (int, "N", "How many slots to sample.  [default: 48]"),
+    "every": (float, "SECONDS", "Sample a slot this often.  [default: spread over a day]"),
+}
+
+TimeLimit = Annotated[
+    float | None, typer.Option(metavar="S", help="Give the best so far after this many seconds.")
+]
+Report = Annotated[Path | None, typer.Option(metavar="FILE", help="Write an HTML page.")]
+
+
+@options.with_flags(_NETWORK | _OF_ORBITS)
+def orbits(
+    settings: dict[str, Any],
+    satellites: Annotated[int, typer.Option(metavar="N", help="How many satellites to fly.")],
+    altitude: Annotated[
+        str, typer.Option(metavar="KM", help="Their altitude, or a range such as 500-1200.")
+    ],
+    shells: Annotated[int, typer.Option(metavar="K", help="The most shells to use.")] = 3,
+    days: Annotated[float, typer.Option(metavar="D", help="Judge over this many days.")] = 30,
+    time_limit: TimeLimit = None,
+    output: Annotated[
+        Path | None, options.output("Save the satellites as OMM: .json, .csv, .xml or .kvn.")
+    ] = None,
+    report: Report = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Search for the constellation with the most rate, or the best worst share of demands."""
+    from qssp_opt.network.orbits.writing import OMM_ENDINGS
+    from qssp_opt.planning.design.orbits import design_orbits
+    from qssp_opt.reports import design_words as words
+
+    scenario = scenario_of(None, settings)
+    _check_outputs(output, OMM_ENDINGS, report, files_read(scenario, settings))
+    with console.status_line() as news:
+        design = design_orbits(
+            *(scenario, satellites, _altitudes(altitude)),
+            shells=shells,
+            days=days,
+            time_limit=time_limit,
+            jobs=jobs or options.cores(),
+            scheduler=scheduler,
+            progress=news,
+        )
+    if as_json:
+        console.say_json(json.dumps(words.orbits_json(design), indent=2))
+    else:
+        console.say_paragraphs(words.orbit_findings(design))
+        console.show(words.comparison(design))
+    if output:
+        design.write_omm(output)
+    _finish(report, lambda pages: pages.orbits_page(design), design.status)
+
+
+@options.with_flags(_NETWORK | _OF_RECEIVERS)
+def receivers(
+    settings: dict[str, Any],
+    budget: Annotated[int, typer.Option(metavar="N", help="How many receivers to add.")],
+    time_limit: TimeLimit = None,
+    gap: Annotated[
+        float, typer.Option(metavar="G", help="Stop when the gain is this near its bound.")
+    ] = 0.005,
+    output: Annotated[
+        Path | None, options.output("Save the stations with their new receivers, for --stations.")
+    ] = None,
+    report: Report = None,
+    jobs: options.Jobs = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Find where the next receivers add most rate, with a bound."""
+    from qssp_opt.planning.design.receivers import design_receivers
+    from qssp_opt.reports import design_words as words
+
+    scenario = scenario_of(None, settings)
+    _check_outputs(output, TABLE_ENDINGS, report, files_read(scenario, settings))
+    with console.status_line() as news:
+        design = design_receivers(
+            *(scenario, budget),
+            slots=settings.get("slots"),
+            time_limit=time_limit,
+            gap=gap,
+            jobs=jobs or options.cores(),
+            progress=news,
+        )
+    if as_json:
+        console.say_json(json.dumps(words.receivers_json(design), indent=2))
+    else:
+        console.say_paragraphs(words.receiver_findings(design))
+        if design.added:
+            console.show(words.steps(design))
+    if output:
+        table = design.stations.astype({"receivers": str}).astype(object)
+        write_table(output, table.where(table.notna(), None).to_dict("list"))
+    _finish(report, lambda pages: pages.receivers_page(design), design.status)
+
+
+def _altitudes(text: str) -> float | tuple[float, float]:
+    number = r"\s*(\d+(?:\.\d+)?)\s*(?:km)?\s*"
+    if not (match := re.fullmatch(rf"{number}(?:(?:[-–:]|\.\.){number})?", text)):
+        raise InputError(f"--altitude {quote(text)}: write kilometres, as in 550 or 500-1200")
+    return (float(match[1]), float(match[2])) if match[2] else float(match[1])
+
+
+def _check_outputs(
+    output: Path | None, endings: tuple[str, ...], report: Path | None, inputs: list[str]
+) -> None:
+    for path, own in ((output, endings), (report, (".html", ".htm"))):
+        if path:
+            check_writable(path, inputs, own)
+
+
+def _finish(report: Path | None, page_from: Callable[[Any], "Page"], status: str) -> None:
+    if report:
+        from qssp_opt.reports import design_pages, style
+        from qssp_opt.reports.page import write_page
+
+        with style.styled():
+            write_page(page_from(design_pages), report)
+    if status == "interrupted":
+        raise typer.Exit(130)

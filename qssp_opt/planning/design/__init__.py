@@ -1,0 +1,1 @@
+"""Designs: the orbits, or the further receivers, that serve a network best."""
