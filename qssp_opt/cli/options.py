@@ -140,6 +140,7 @@ INSTANCE: Flags = {
     "transmitters": (str, "T", f"Connections for each satellite, {_OVERRIDES}"),
     "pair_limit": (str, "L", f"Connections for each pair, {_OVERRIDES}"),
     "receivers": (str, "R", f"Receivers at each station, {_OVERRIDES}"),
+    "relays": (str, "N", f"Mirrors on each satellite, {_OVERRIDES}"),
     "encoding": SOURCES["encoding"],
 }
 

@@ -14,7 +14,12 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_LIMITS = {"transmitters": "transmitters", "pair_limit": "pair_limits", "receivers": "receivers"}
+_LIMITS = {
+    "transmitters": "transmitters",
+    "pair_limit": "pair_limits",
+    "receivers": "receivers",
+    "relays": "relays",
+}
 
 
 def instance_at(path: Path, settings: dict[str, Any]) -> "Instance":
@@ -23,7 +28,10 @@ def instance_at(path: Path, settings: dict[str, Any]) -> "Instance":
 
     given = _limits(settings)
     instance, has_limits = read_instance(path, settings.get("encoding"))
-    if not has_limits and (unset := [flag(name) for name in _LIMITS if name not in given]):
+    own = [name for name, column in _LIMITS.items() if getattr(instance, column) is not None]
+    if given.keys() - own:
+        log.warning("%s has no relayed link, so --relays has no effect; give it to build", path)
+    if not has_limits and (unset := [flag(name) for name in own if name not in given]):
         log.warning("a table holds no limits, so 1 is taken for %s", ", ".join(unset))
     with located(path):
         changes = {_LIMITS[name]: limit for name, limit in given.items()}

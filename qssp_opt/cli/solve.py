@@ -10,6 +10,7 @@ from qssp_opt.cli import console, options, own_methods
 from qssp_opt.cli.settings import instance_at
 from qssp_opt.files.errors import InputError, located
 from qssp_opt.files.output import check_writable, table_ending, write_table
+from qssp_opt.problem.display import routes_note
 from qssp_opt.reports.tables import Table, amount, duration, percent
 from qssp_opt.solvers.methods import METHODS, method_named
 from qssp_opt.solvers.own.names import OwnName
@@ -118,21 +119,29 @@ def _show_solution(instance: "Instance", solution: "Solution", scheduled: bool) 
         "gap": percent(solution.gap, 4) if scheduled and solution.bound is not None else None,
         "connections": f"{sum(c.count for c in solution.connections):,}" if scheduled else None,
         "time": duration(solution.seconds),
+        "routes": routes_note(instance),
     }
     console.say("\n".join(f"{key:<12} {value}" for key, value in facts.items() if value))
     weights = instance.weight[locate(instance, solution.connections)].tolist()
     ranked = sorted(zip(weights, solution.connections, strict=True), key=lambda row: -row[0])
     if ranked:
+        relayed = instance.relays is not None
         rows = [
-            (c.satellite, *c.stations, str(c.count), amount(w))
+            (
+                c.satellite,
+                c.stations[0],
+                *[c.relay or "–"] * relayed,
+                c.stations[1],
+                str(c.count),
+                amount(w),
+            )
             for w, c in ranked[:_SHOWN_CONNECTIONS]
         ]
         more = len(ranked) - len(rows)
         note = f"and {more:,} more; --json or -o FILE gives them all" if more else ""
         console.say("")
-        console.show(
-            Table(("Satellite", "Station", "Station", "Count", "Weight"), rows, note=note, words=3)
-        )
+        header = "Satellite", "Station", *["Relay"] * relayed, "Station", "Count", "Weight"
+        console.show(Table(header, rows, note=note, words=3 + relayed))
 
 
 def _explanation(found: "list[Bottleneck]") -> Table:
@@ -153,7 +162,9 @@ def _explanation(found: "list[Bottleneck]") -> Table:
     return Table(
         ("Bottleneck", "Name", "Limit", "LP estimate", "Re-solved gain"),
         rows,
-        "What one more receiver at a station, or connection from a satellite, is worth",
+        "What one more receiver at a station, connection from a satellite, or mirror, is worth"
+        if any(b.kind == "relay" for b in found)
+        else "What one more receiver at a station, or connection from a satellite, is worth",
         note if rows else "No station or satellite is a bottleneck here.",
         words=2,
     )

@@ -4,6 +4,7 @@ from qssp_opt.files.errors import InputError
 
 LINKS = 20_000_000
 SATELLITES = 200_000
+SATELLITES_WITH_RELAYS = 30_000  # so that a route's number fits 31 bits
 STATIONS = 20_000
 NESTING = 64
 INSTANCE_BYTES = 2 << 30

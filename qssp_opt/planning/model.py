@@ -1,12 +1,13 @@
 """Slots in a row as one Pyomo model."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from qssp_opt.network.settings import require
+from qssp_opt.problem.feasibility import connections_of, identity
 from qssp_opt.problem.instance import Instance
 from qssp_opt.solvers.formulation import objective_scale, to_pyomo
 
@@ -23,12 +24,12 @@ def horizon_to_pyomo(instances: Sequence[Instance], switch_share: float) -> Any:
     model = pyo.ConcreteModel(name="qssp-horizon")
     model.slot = pyo.Block(range(len(instances)))
     earlier: dict[tuple[int, int], int] = {}
-    before: dict[tuple[str, frozenset[str]], int] = {}
+    before: dict[Hashable, int] = {}
     for t, instance in enumerate(instances):
         model.slot[t].transfer_attributes_from(to_pyomo(instance))
         model.slot[t].objective.deactivate()
-        named = map(instance.link, range(len(instance.weight)))
-        now = {(satellite, frozenset(ends)): k for k, (satellite, *ends) in enumerate(named)}
+        links = np.arange(len(instance.weight))
+        now = {identity(c): k for k, c in enumerate(connections_of(instance, links, links))}
         earlier |= {(t, k): before[link] for link, k in now.items() if link in before}
         before = now
     model.lasting = pyo.Set(initialize=list(earlier), dimen=2)

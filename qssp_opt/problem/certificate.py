@@ -1,14 +1,16 @@
 """Recompute a certificate's bound with arithmetic and no solver. docs/exact.md has the proof."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from qssp_opt.problem.feasibility import locate_pairs
 from qssp_opt.problem.instance import Instance, most_connections
+from qssp_opt.problem.limit_rows import LimitRows
 from qssp_opt.problem.rounding import common_unit, padded, round_down
 from qssp_opt.problem.solution import PROVEN_GAP, Certificate
+
+_KINDS = ("satellite", "station", "pair", "relay")
 
 
 class InvalidCertificate(Exception):
@@ -22,10 +24,10 @@ def certified_bound(instance: Instance, certificate: Certificate) -> float:
     terms = []
     for at, entry in enumerate(certificate.prices):
         place = f"prices[{at}]"
-        named = [(kind, getattr(entry, kind)) for kind in ("satellite", "station", "pair")]
+        named = [(kind, getattr(entry, kind)) for kind in _KINDS]
         given = [(kind, name) for kind, name in named if name is not None]
         if len(given) != 1:
-            raise InvalidCertificate(f"{place} should name one satellite, station or pair")
+            raise InvalidCertificate(f"{place} should name one satellite, station, pair or relay")
         row = limits.row(place, *given[0])
         prices[row] += _price(place, entry.price)
         terms.append(entry.price * float(limits.capacity[row]))
@@ -36,7 +38,7 @@ def certified_bound(instance: Instance, certificate: Certificate) -> float:
     uncovered, of_links = uncovered[short], [rows[short] for rows in limits.of_links]
     for at, cut in enumerate(certificate.cuts):
         place = f"cuts[{at}]"
-        members = (("satellite", cut.satellites), ("station", cut.stations), ("pair", cut.pairs))
+        members = zip(_KINDS, (cut.satellites, cut.stations, cut.pairs, cut.relays), strict=True)
         rows = [limits.row(place, kind, name) for kind, names in members for name in names]
         if len(set(rows)) < len(rows):
             raise InvalidCertificate(f"{place} names a limit twice")
@@ -63,26 +65,20 @@ def _price(place: str, price: float) -> float:
 
 
 class _Limits:
-    """Every limit of an instance in one column: satellites, then stations, then pairs."""
+    """An instance's limits, by the names that a certificate gives them."""
 
     def __init__(self, instance: Instance, certificate: Certificate) -> None:
-        self.capacity = np.concatenate(
-            [instance.transmitters, instance.receivers, instance.pair_limits]
-        )
-        stations = len(instance.satellites)
-        pairs = stations + len(instance.stations)
-        self.of_links: Sequence[np.ndarray] = [
-            instance.link_satellite,
-            *(instance.link_stations.T + stations),
-            instance.link_pair + pairs,
-        ]
+        rows = LimitRows(instance)
+        self.capacity, self.of_links, first = rows.capacity(), rows.of_links(), rows.first
+        relays = () if instance.relays is None else instance.satellites
         named = [entry.pair for entry in certificate.prices if entry.pair]
         named += [pair for cut in certificate.cuts for pair in cut.pairs]
         found = zip(named, locate_pairs(instance, named).tolist(), strict=True)
         self._rows: dict[str, dict[object, int]] = {
             "satellite": {name: at for at, name in enumerate(instance.satellites)},
-            "station": {name: stations + at for at, name in enumerate(instance.stations)},
-            "pair": {pair: pairs + at for pair, at in found if at >= 0},
+            "station": {name: first["station"] + at for at, name in enumerate(instance.stations)},
+            "pair": {pair: first["pair"] + at for pair, at in found if at >= 0},
+            "relay": {name: first["relay"] + at for at, name in enumerate(relays)},
         }
 
     def row(self, place: str, kind: str, name: object) -> int:

@@ -13,10 +13,23 @@ SHOWN_ROWS = 5
 
 
 def sizes_of(instance: "Instance") -> str:
+    relayed = 0 if instance.link_relay is None else int((instance.link_relay >= 0).sum())
     return (
         f"{len(instance.satellites):,} satellites, {len(instance.stations):,} stations, "
         f"{len(instance.pairs):,} pairs, {len(instance.weight):,} links"
-    )
+    ) + f" ({relayed:,} relayed)" * bool(relayed)
+
+
+def routes_kept(count: object) -> str:
+    """What an optimum with relays is an optimum of, where only some routes were kept."""
+    kept = f"each pair's {count:,} best relayed routes" if isinstance(count, int) else ""
+    return kept and f"bounds and optima are over the direct links and {kept}"
+
+
+def routes_note(instance: "Instance") -> str:
+    network = instance.meta.get("network")
+    is_built = instance.relays is not None and isinstance(network, Mapping)
+    return routes_kept(network.get("relay_routes")) if is_built and network else ""
 
 
 def as_html(title: str, columns: Mapping[str, Sequence[Any]], total: int = 0) -> str:
@@ -37,5 +50,6 @@ def _line(tag: str, cells: Sequence[Any]) -> str:
 
 
 def _text(cell: object) -> str:
+    cell = "" if cell is None else cell
     text = escape(printable(figure(cell) if isinstance(cell, float) else str(cell)))
     return text.replace("$", "<span>$</span>")  # or Jupyter would typeset what lies between two

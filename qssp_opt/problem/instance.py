@@ -12,7 +12,9 @@ from qssp_opt.files import limits
 from qssp_opt.files.errors import InputError
 from qssp_opt.problem import display, labels, links_by_id
 from qssp_opt.problem import validation as valid
-from qssp_opt.problem.arrays import Floats, Ints
+from qssp_opt.problem.arrays import Bools, Floats, Ints
+from qssp_opt.problem.relay_columns import NO_RELAYS, relay_columns
+from qssp_opt.problem.routes import DIRECT, Routes, in_route_order
 
 Limits = ArrayLike | Sequence[float | None] | Mapping[Any, float | None] | None
 Limit = float | None
@@ -25,6 +27,9 @@ class Instance:
     Links and pairs name satellites and stations by position. A limit is one value for all, a list
     with one for each, or a dict or pandas Series by id. None (held as infinity) means no limit.
     Without `pairs`, the pairs are those that the links use. Raises InputError for a wrong value.
+
+    A link with a satellite in `link_relay`, and not -1 or None, reaches its second station by one
+    of that satellite's `relays`, its mirrors. Both are None in an instance with no such link.
     """
 
     satellites: tuple[str, ...]
@@ -41,6 +46,9 @@ class Instance:
     station_coordinates: Floats | None
     name: str | None
     meta: Mapping[str, Any]
+    relays: Floats | None = None
+    link_relay: Ints | None = None
+    link_flipped: Bools | None = None  # its relay serves the first station of its pair
 
     def __init__(
         self,
@@ -59,6 +67,8 @@ class Instance:
         station_coordinates: ArrayLike | None = None,
         name: str | None = None,
         meta: Mapping[str, Any] | None = None,
+        link_relay: ArrayLike | Sequence[int | None] | None = None,
+        relays: Limits = 1,
     ) -> None:
         sky = valid.ids(satellites, "satellites", limits.SATELLITES)
         ground = valid.ids(stations, "stations", limits.STATIONS)
@@ -95,26 +105,33 @@ class Instance:
             station_coordinates=valid.coordinates(on_ground, len(ground), "stations"),
             **valid.notes(name, meta),
         )
-        valid.require_distinct_links(self.link_satellite, link_pair, len(all_pairs))
+        flipped = (
+            np.zeros(0, bool) if link_relay is None else ends[:, 0] != all_pairs[:, 0][link_pair]
+        )
+        self._set(**relay_columns(link_relay, relays, sky, self.link_satellite, flipped))
+        same = "satellite and stations" if self.relays is None else "satellite, relay and stations"
+        valid.require_distinct_links(link_routes(self), link_pair, len(all_pairs), same)
         require_bounded(self)
 
     @classmethod
     def from_links(
         cls,
-        links: Iterable[tuple[object, object, object, float]],
+        links: Iterable[tuple[object, object, object, float] | tuple[Any, Any, Any, float, Any]],
         *,
         transmitters: Limit | Mapping[Any, Limit] = 1,
         receivers: Limit | Mapping[Any, Limit] = 1,
         pair_limits: Limit | Mapping[tuple[Any, Any], Limit] = None,
+        relays: Limit | Mapping[Any, Limit] = 1,
         name: str | None = None,
         meta: Mapping[str, Any] | None = None,
     ) -> Self:
         """An instance from (satellite, station, station, weight) rows.
 
+        A fifth item names a relay, which serves the second station. `relays` counts the mirrors.
         A limit is one value for all, or a dict or pandas Series by id; a pair's id is a tuple of
         its stations. None is no limit. Raises InputError for a row or a limit that is wrong.
         """
-        arguments = links_by_id.from_rows(links, transmitters, receivers, pair_limits)
+        arguments = links_by_id.from_rows(links, transmitters, receivers, pair_limits, relays)
         return cls(**arguments, name=name, meta=meta)
 
     @classmethod
@@ -125,17 +142,18 @@ class Instance:
         transmitters: Limit | Mapping[Any, Limit] = 1,
         receivers: Limit | Mapping[Any, Limit] = 1,
         pair_limits: Limit | Mapping[tuple[Any, Any], Limit] = None,
+        relays: Limit | Mapping[Any, Limit] = 1,
         name: str | None = None,
         meta: Mapping[str, Any] | None = None,
     ) -> Self:
         """An instance from a pandas DataFrame that has a row for each link.
 
-        Its columns are `satellite`, `station_a`, `station_b` and `weight`, and perhaps `fidelity`.
-        Link k is the frame's row k by position. Limits and errors are as in `from_links`.
+        Its columns are `satellite`, `station_a`, `station_b` and `weight`, and perhaps `fidelity`
+        and `relay`. Link k is row k by position. Limits and errors are as in `from_links`.
         """
         from qssp_opt.problem.link_table import links_in_frame
 
-        arguments = links_in_frame(frame).with_limits(transmitters, receivers, pair_limits)
+        arguments = links_in_frame(frame).with_limits(transmitters, receivers, pair_limits, relays)
         return cls(**arguments, name=name, meta=meta)
 
     def to_frame(self) -> Any:
@@ -147,21 +165,29 @@ class Instance:
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some of the constructor's arguments changed, as in `receivers=2`."""
         current: dict[str, Any] = _columns(self) | {"link_stations": self.link_stations}
-        del current["link_pair"]
+        for name in ("link_pair", "link_flipped", *(NO_RELAYS if self.relays is None else ())):
+            current.pop(name, None)
         return type(self)(**current | changes)
 
     @cached_property
     def link_stations(self) -> Ints:
-        """The positions of each link's two stations."""
-        ends: Ints = self.pairs.take(self.link_pair, axis=0)
+        """The positions of each link's two stations: the source's, and then any relay's."""
+        ends = in_route_order(self.pairs.take(self.link_pair, axis=0), self.link_flipped)
         ends.flags.writeable = False
         return ends
 
     def link(self, position: int) -> tuple[str, str, str]:
         """The ids of one link's satellite and two stations."""
         first, second = self.pairs[self.link_pair[position]]
+        if self.link_flipped is not None and self.link_flipped[position]:
+            first, second = second, first
         satellite = self.satellites[self.link_satellite[position]]
         return satellite, self.stations[first], self.stations[second]
+
+    def relay(self, position: int) -> str | None:
+        """The id of one link's relay, or None for a direct link."""
+        relay = DIRECT if self.link_relay is None else self.link_relay[position]
+        return None if relay == DIRECT else self.satellites[relay]
 
     def _set(self, **columns: Any) -> None:
         for key, value in columns.items():
@@ -195,7 +221,7 @@ def _columns(instance: Instance) -> dict[str, Any]:
 def trusted(base: Instance | None = None, /, **columns: Any) -> Instance:
     """An instance from columns that are valid by construction, taking the rest from `base`."""
     instance = object.__new__(Instance)
-    instance._set(**(_columns(base) if base else {}) | columns)
+    instance._set(**(_columns(base) if base else NO_RELAYS) | columns)
     return instance
 
 
@@ -211,7 +237,20 @@ def most_connections(instance: Instance) -> Floats:
     """How often each link could be chosen if it were the only one."""
     at_stations = instance.receivers[instance.pairs]
     of_pair = np.minimum(instance.pair_limits, np.minimum(at_stations[:, 0], at_stations[:, 1]))
-    return np.minimum(instance.transmitters[instance.link_satellite], of_pair[instance.link_pair])
+    most = np.minimum(instance.transmitters[instance.link_satellite], of_pair[instance.link_pair])
+    if instance.relays is not None:
+        np.minimum(most, np.append(instance.relays, np.inf)[instance.link_relay], out=most)
+    return most
+
+
+def routes_of(instance: Instance) -> Routes:
+    return Routes.among(len(instance.satellites), instance.link_relay is not None)
+
+
+def link_routes(instance: Instance) -> Ints:
+    """With its pair, this number tells each link from all others."""
+    columns = instance.link_satellite, instance.link_relay, instance.link_flipped
+    return routes_of(instance).numbers(*columns)
 
 
 def require_bounded(instance: Instance) -> None:

@@ -14,8 +14,9 @@ from qssp_opt.files.source import check_nesting, parse_json
 from qssp_opt.problem import nodes, records
 from qssp_opt.problem.arrays import Floats, Ints, blocks
 from qssp_opt.problem.instance import Instance
+from qssp_opt.problem.routes import DIRECT
 
-FORMAT, VERSION = "qssp-instance-parquet", 1
+FORMAT, VERSION = "qssp-instance-parquet", 2  # which is written only where there is a relay
 KEY = b"qssp"
 
 _IDS = ("satellite", "station_a", "station_b")
@@ -36,7 +37,7 @@ class _Notes(msgspec.Struct, forbid_unknown_fields=True):
 
 def dump_parquet(instance: Instance, file: IO[bytes]) -> None:
     first, second = instance.pairs.T.tolist()
-    notes = nodes.head(instance, FORMAT, VERSION) | {
+    notes = nodes.head(instance, FORMAT) | {
         "satellites": list(nodes.satellite_records(instance)),
         "stations": list(nodes.station_records(instance)),
         "first_stations": first,
@@ -57,9 +58,12 @@ def dump_parquet(instance: Instance, file: IO[bytes]) -> None:
     columns["weight"] = instance.weight
     if instance.fidelity is not None:
         columns["fidelity"] = instance.fidelity
-    table = pa.table(columns)
-    options = {"use_dictionary": list(_IDS), "store_schema": False, "write_page_checksum": True}
-    packing = dict.fromkeys(_IDS, "snappy")  # measured floats do not pack
+    if (relay := instance.link_relay) is not None:
+        codes = pa.array(relay.astype(np.int32), mask=relay == DIRECT)
+        columns["relay"] = pa.DictionaryArray.from_arrays(codes, sky)
+    table, named = pa.table(columns), [*_IDS, "relay"]
+    options = {"use_dictionary": named, "store_schema": False, "write_page_checksum": True}
+    packing = dict.fromkeys(named, "snappy")  # measured floats do not pack
     with pq.ParquetWriter(file, table.schema, compression=packing, **options) as writer:
         writer.write_table(table, row_group_size=limits.LINKS)
         writer.add_key_value_metadata({KEY: nodes.as_json(notes).encode(errors="backslashreplace")})
@@ -69,10 +73,10 @@ def instance_in(data: bytes, text: bytes) -> Instance:
     """`text` is the file's note under KEY."""
     notes = _notes(text)
     table = read_parquet(data)
-    if sorted(set(table.column_names) - {"fidelity"}) != sorted([*_IDS, "weight"]):
+    if sorted(set(table.column_names) - {"fidelity", "relay"}) != sorted([*_IDS, "weight"]):
         raise InputError(
             f"its columns are {quote(table.column_names)}; a stored instance has "
-            f"{', '.join(_IDS)}, weight and perhaps fidelity"
+            f"{', '.join(_IDS)}, weight, and perhaps fidelity and relay"
         )
     limits.at_most(table.num_rows, limits.LINKS, "links", "split the instance")
     if len(notes.first_stations) != len(notes.second_stations):
@@ -83,8 +87,10 @@ def instance_in(data: bytes, text: bytes) -> Instance:
     for name, end in zip(_IDS[1:], ends, strict=True):
         _find(table, name, arguments["stations"], "station", end)
     satellite.flags.writeable = False  # so that the instance need not copy it
+    nodes.require_version(notes.version, has_relays := "relay" in table.column_names)
     return Instance(
         **arguments,
+        link_relay=_relays(table, arguments["satellites"]) if has_relays else None,
         link_satellite=satellite,
         link_stations=ends.T,
         weight=_numbers(table, "weight"),
@@ -124,6 +130,16 @@ def _find(table: Any, name: str, ids: list[str], kind: str, out: Ints) -> None:
         for block in blocks(len(codes)):
             out[block] = known[codes[block]]
         out = out[len(codes) :]
+
+
+def _relays(table: Any, ids: list[str]) -> Ints:
+    """A direct link's cell is null."""
+    relayed = table["relay"].is_valid()
+    relay, named = np.full(table.num_rows, DIRECT), table.select(["relay"]).filter(relayed)
+    if named.num_rows:
+        _find(named, "relay", ids, "satellite", found := np.empty(named.num_rows, np.intp))
+        relay[np.from_dlpack(relayed.cast(pa.uint8()).combine_chunks()) > 0] = found
+    return relay
 
 
 def _numbers(table: Any, name: str) -> Floats:

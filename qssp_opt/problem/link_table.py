@@ -5,6 +5,8 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,7 @@ from qssp_opt.files.tables.rows import EMPTY
 from qssp_opt.files.tables.units import split_header
 from qssp_opt.problem.arrays import Floats, Ints
 from qssp_opt.problem.links_by_id import Links
+from qssp_opt.problem.routes import DIRECT
 from qssp_opt.problem.table_layouts import ID_COLUMNS, LINKS
 from qssp_opt.problem.validation import pair_keys
 
@@ -50,14 +53,18 @@ def read_links(grids: Sequence[Grid], path: StrPath) -> Links:
     numbers = {table.index[name]: parse for name, parse in parsers.items() if name in table.index}
     # Beside decimal commas, 1.234 marks thousands, which the quick reader would not see.
     slowly = [table.index["weight"]] if table.decimal == "," else []
-    labels = [table.index[name] for name in (*ID_COLUMNS, "slot") if name in table.index]
+    labels = [table.index[name] for name in (*ID_COLUMNS, "relay", "slot") if name in table.index]
     quickly = {at: parse for at, parse in numbers.items() if at not in slowly}
     columns = read_columns(table, labels + slowly, quickly)
     limits.at_most(columns.size, limits.LINKS, "links", "split the instance")
     _require_one_slot(columns)
-    satellites, link_satellite = _ids(columns, ["satellite"])
+    satellites, in_sky = _ids(
+        columns, [name for name in ("satellite", "relay") if name in table.index]
+    )
     stations, ends = _ids(columns, ["station_a", "station_b"])
-    links = Links(satellites, stations, link_satellite[:, 0], ends, *_values(columns))
+    links = Links(satellites, stations, in_sky[:, 0], ends, *_values(columns))
+    if "relay" in table.index:
+        links = _with_relays(links, in_sky[:, 1])
     _require_distinct(columns, links)
     for header in account_for(table, settled=["slot"]):
         if _LIKE_A_LIMIT.search(header):
@@ -97,13 +104,18 @@ def _ids(columns: Columns, names: list[str]) -> tuple[list[str], Ints]:
     table = columns.table
     number: dict[str, int] = {}
 
-    def parse(text: str) -> int:
-        if not text:
+    def parse(name: str, text: str) -> int:
+        if name == "relay" and text.casefold() in EMPTY and text not in number:
+            text = ""
+        elif not text:
             raise InputError("it is empty; fill it in")
         return number.setdefault(text if table.grid.typed else as_before_csv(text), len(number))
 
-    places = [table.index[name] for name in names]
-    found = np.column_stack([columns.parsed(at, parse)[columns.labels[at].codes] for at in places])
+    def cells_of(name: str) -> Any:
+        at = table.index[name]
+        return columns.parsed(at, partial(parse, name))[columns.labels[at].codes]
+
+    found = np.column_stack([cells_of(name) for name in names])
     codes, first = combined([by_appearance(found.ravel())], found.size)
     ids = list(number)
     alike: dict[str, str] = {}
@@ -111,6 +123,15 @@ def _ids(columns: Columns, names: list[str]) -> tuple[list[str], Ints]:
         if (other := alike.setdefault(unicodedata.normalize("NFC", name).casefold(), name)) != name:
             log.warning("%s: %a and %a look alike, but are kept apart", table.path, other, name)
     return [ids[at] for at in found.ravel()[first]], codes.reshape(found.shape).astype(np.intp)
+
+
+def _with_relays(links: Links, relay: Ints) -> Links:
+    """An empty cell is a direct link, and no satellite."""
+    is_real = np.array([bool(name) for name in links.satellites])
+    place = np.where(is_real, np.cumsum(is_real) - 1, DIRECT)
+    satellites = [name for name in links.satellites if name]
+    sources = place[links.link_satellite]
+    return replace(links, satellites=satellites, link_satellite=sources, link_relay=place[relay])
 
 
 def _values(columns: Columns) -> tuple[Floats, Floats | None]:
@@ -141,7 +162,13 @@ def _require_distinct(columns: Columns, links: Links) -> None:
         name = quote(links.stations[first[same][0]])
         raise columns.error(same, f"both stations are {name}; name two different ones")
     pairs = pair_keys(links.link_stations, len(links.stations))
-    codes, rows = combined([links.link_satellite, by_appearance(pairs)], columns.size)
+    keys, route = [links.link_satellite, by_appearance(pairs)], "satellite"
+    if (relay := links.link_relay) is not None:
+        if (own := relay == links.link_satellite).any():
+            raise columns.error(own, "the satellite is its own relay; name another, or none")
+        keys += [relay - DIRECT, ((first > second) & (relay != DIRECT)).astype(np.intp)]
+        route += ", relay"
+    codes, rows = combined(keys, columns.size)
     if (repeated := rows[codes] != np.arange(columns.size)).any():
         earlier = columns.place(rows[codes[repeated][0]])
-        raise columns.error(repeated, f"the same satellite and stations as {earlier}; keep one")
+        raise columns.error(repeated, f"the same {route} and stations as {earlier}; keep one")

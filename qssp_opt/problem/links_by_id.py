@@ -10,6 +10,7 @@ from qssp_opt.files.errors import InputError, quote
 from qssp_opt.files.frames import is_pandas
 from qssp_opt.problem import labels
 from qssp_opt.problem.arrays import Ints
+from qssp_opt.problem.routes import DIRECT
 
 if TYPE_CHECKING:
     from qssp_opt.problem.instance import Instance
@@ -25,12 +26,15 @@ class Links:
     link_stations: Ints
     weight: Any
     fidelity: Any = None
+    link_relay: Ints | None = None
 
-    def with_limits(self, transmitters: Any, receivers: Any, pair_limits: Any) -> dict[str, Any]:
+    def with_limits(
+        self, transmitters: Any, receivers: Any, pair_limits: Any, relays: Any
+    ) -> dict[str, Any]:
         """Ids that the limits name come first, whether or not they have links."""
         sky, satellite_at = _numbered(transmitters, self.satellites)
         ground, station_at = _numbered(receivers, self.stations)
-        pairs = None
+        pairs, relay = None, self.link_relay
         if labels.is_labelled(pair_limits):
             named = map(labels.pair_of, labels.labels_of(pair_limits))
             pairs = [[ground.setdefault(end, len(ground)) for end in pair] for pair in named]
@@ -45,6 +49,8 @@ class Links:
             "receivers": receivers,
             "pairs": pairs,
             "pair_limits": pair_limits,
+            "link_relay": None if relay is None else np.append(satellite_at, DIRECT)[relay],
+            "relays": relays,
         }
 
 
@@ -65,14 +71,19 @@ def from_rows(links: Iterable[Any], *limits: Any) -> dict[str, Any]:
     positions, weight = [], []
     for at, link in enumerate(links):
         try:
-            satellite, first, second, value = link
+            satellite, first, second, value, *more = link
+            (relay,) = more or (None,)
             ends = [ground.setdefault(end, len(ground)) for end in (first, second)]
             positions.append([sky.setdefault(satellite, len(sky)), *ends])
+            positions[-1].append(DIRECT if relay is None else sky.setdefault(relay, len(sky)))
         except (TypeError, ValueError):
-            raise InputError(f"links[{at}]: give (satellite, station, station, weight)") from None
+            raise InputError(
+                f"links[{at}]: give (satellite, station, station, weight), and then any relay"
+            ) from None
         weight.append(value)
-    table = np.array(positions, dtype=np.intp).reshape(-1, 3)
-    return Links([*sky], [*ground], table[:, 0], table[:, 1:], weight).with_limits(*limits)
+    table = np.array(positions, dtype=np.intp).reshape(-1, 4)
+    found = Links([*sky], [*ground], table[:, 0], table[:, 1:3], weight, link_relay=table[:, 3])
+    return found.with_limits(*limits)
 
 
 def link_columns(instance: "Instance", links: Ints | slice = slice(None)) -> dict[str, Any]:
@@ -87,5 +98,8 @@ def link_columns(instance: "Instance", links: Ints | slice = slice(None)) -> dic
         "station_b": stations[second],
         "weight": instance.weight[links].copy(),
     }
-    fidelity = instance.fidelity
-    return columns if fidelity is None else columns | {"fidelity": fidelity[links].copy()}
+    if instance.fidelity is not None:
+        columns["fidelity"] = instance.fidelity[links].copy()
+    if instance.link_relay is not None:
+        columns["relay"] = np.append(satellites, np.array([None]))[instance.link_relay[links]]
+    return columns

@@ -24,7 +24,8 @@ def _plain(value: object) -> object:
 as_json = json.JSONEncoder(ensure_ascii=False, allow_nan=False, default=_plain).encode
 
 
-def head(instance: Instance, name: str, version: int) -> dict[str, object]:
+def head(instance: Instance, name: str) -> dict[str, object]:
+    version = 1 if instance.relays is None else 2
     fields: dict[str, object] = {"format": name, "version": version}
     if instance.name is not None:
         fields["name"] = instance.name
@@ -44,7 +45,11 @@ def limit(value: float) -> int | None:
 
 def satellite_records(instance: Instance) -> Iterator[dict[str, object]]:
     places = instance.satellite_coordinates
-    return _records(instance.satellites, "max_connections", instance.transmitters, places)
+    plain = _records(instance.satellites, "max_connections", instance.transmitters, places)
+    if instance.relays is None:
+        return plain
+    mirrors = map(limit, instance.relays.tolist())
+    return (record | {"max_relays": most} for record, most in zip(plain, mirrors, strict=True))
 
 
 def station_records(instance: Instance) -> Iterator[dict[str, object]]:
@@ -70,10 +75,16 @@ def arguments(
         "satellites": [id_text(satellite.id) for satellite in satellites],
         "stations": [id_text(station.id) for station in stations],
         "transmitters": [satellite.max_connections for satellite in satellites],
+        "relays": [satellite.max_relays for satellite in satellites],
         "receivers": [station.receivers for station in stations],
         "satellite_coordinates": _coordinates(satellites, "satellites"),
         "station_coordinates": _coordinates(stations, "stations"),
     }
+
+
+def require_version(version: int, has_relays: bool) -> None:
+    if has_relays and version < 2:
+        raise InputError('relays belong to version 2 of the format; set "version" to 2')
 
 
 def id_text(value: records.Id) -> str:

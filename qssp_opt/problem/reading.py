@@ -1,11 +1,13 @@
 """Read instance and solution files."""
 
 import codecs
+import logging
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import msgspec
+import numpy as np
 
 from qssp_opt.files import limits, source, typed
 from qssp_opt.files.containers import ZIP, Member, is_parquet, only_member
@@ -13,11 +15,14 @@ from qssp_opt.files.errors import InputError, StrPath, located
 from qssp_opt.problem import nodes, records
 from qssp_opt.problem.arrays import Ints
 from qssp_opt.problem.instance import Instance
+from qssp_opt.problem.routes import DIRECT
 from qssp_opt.problem.schedule_table import read_schedule
 from qssp_opt.problem.solution import Connection, Solution
 
 if TYPE_CHECKING:
     from qssp_opt.files.tables.grids import Grid
+
+log = logging.getLogger(__name__)
 
 File = TypeVar("File", records.InstanceFile, records.SolutionFile)
 
@@ -49,7 +54,7 @@ def read_instance(path: StrPath, encoding: str | None = None) -> tuple[Instance,
         from qssp_opt.problem.link_table import read_links
 
         links = read_links(_grids(member, path, encoding), path)
-        return Instance(**links.with_limits(1, 1, 1)), False
+        return Instance(**links.with_limits(1, 1, 1, 1)), False
 
 
 def _is_json(member: Member) -> bool:
@@ -85,10 +90,11 @@ def read_any_solution(path: StrPath, encoding: str | None = None) -> Solution:
             file = _decode(member, path, records.SolutionFile, records.SOLUTION_FORMAT)
         else:
             connections = read_schedule(_grids(member, path, encoding), path)
-            file = records.SolutionFile("qssp-solution", 1, connections)
+            file = records.SolutionFile("qssp-solution", 2, connections)
         for key in ("objective", "bound", "seconds"):
             if not math.isfinite(getattr(file, key) or 0):
                 raise InputError(f"{key} is {getattr(file, key)}; give a finite number, or null")
+        nodes.require_version(file.version, any(c.relay is not None for c in file.connections))
         for at, c in enumerate(file.connections):
             if not abs(c.count) <= limits.CAPACITY:
                 raise InputError(f"connections[{at}].count: {c.count:g} is not a count; mend it")
@@ -107,7 +113,8 @@ def _connection(record: records.Connection) -> Connection:
     # A fractional count is kept, since it makes a wrong schedule and not a malformed file.
     count: Any = record.count if record.count % 1 else int(record.count)
     first, second = map(nodes.id_text, record.stations)
-    return Connection(nodes.id_text(record.satellite), (first, second), count)
+    relay = None if record.relay is None else nodes.id_text(record.relay)
+    return Connection(nodes.id_text(record.satellite), (first, second), count, relay)
 
 
 def _decode(member: Member, path: StrPath, kind: type[File], name: str) -> File:
@@ -148,6 +155,21 @@ def _ends(items: Sequence[records.Link | records.Pair], names: list[str], sectio
     return found.reshape(-1, 2)
 
 
+def _relays(file: records.InstanceFile, satellites: list[str]) -> Ints | None:
+    relayed = [at for at, link in enumerate(file.links) if link.relay is not None]
+    nodes.require_version(file.version, bool(relayed))
+    if not relayed:
+        return None
+    wanted: list[Any] = [file.links[at].relay for at in relayed]
+    relay = np.full(len(file.links), DIRECT)
+    relay[relayed] = nodes.positions(
+        wanted, satellites, "satellite", lambda at: f"links[{relayed[at]}].relay"
+    )
+    if all(satellite.max_relays == 0 for satellite in file.satellites):
+        log.warning("no satellite has max_relays above 0, so the relayed links cannot be used")
+    return relay
+
+
 def _instance(file: records.InstanceFile) -> Instance:
     arguments = nodes.arguments(file.satellites, file.stations)
     satellites, stations = arguments["satellites"], arguments["stations"]
@@ -164,6 +186,7 @@ def _instance(file: records.InstanceFile) -> Instance:
         fidelity=None
         if fidelity.count(None) == len(links)
         else nodes.optional(fidelity, "links", "fidelity"),
+        link_relay=_relays(file, satellites),
         name=file.name,
         meta=file.meta,
     )

@@ -9,7 +9,7 @@ from qssp_opt.problem.solution import Certificate, Status
 
 INSTANCE_FORMAT = "qssp-instance"
 SOLUTION_FORMAT = "qssp-solution"
-VERSION = 1
+VERSION = 2  # which is written only where there is a relay
 
 # Ranges are stated for the schema and enforced by Instance, whose messages give the fix.
 Id = str | int | float
@@ -27,6 +27,7 @@ class Satellite(_Record):
     max_connections: Limit
     lat: float | None = None
     lon: float | None = None
+    max_relays: Limit = 0
 
 
 class Station(_Record):
@@ -46,13 +47,14 @@ class Link(_Record):
     stations: tuple[Id, Id]
     weight: Weight
     fidelity: Fidelity | None = None
+    relay: Id | None = None
 
 
 class InstanceFile(msgspec.Struct, forbid_unknown_fields=True):
     """One slot of the Quantum Satellite Scheduling Problem."""
 
     format: Literal["qssp-instance"]
-    version: Literal[1]
+    version: Literal[1, 2]
     satellites: list[Satellite]
     stations: list[Station]
     links: list[Link]
@@ -65,13 +67,14 @@ class Connection(_Record):
     satellite: Id
     stations: tuple[Id, Id]
     count: Annotated[float, Meta(extra_json_schema={"type": "integer", "minimum": 0})] = 1
+    relay: Id | None = None
 
 
 class SolutionFile(msgspec.Struct, forbid_unknown_fields=True):
     """A schedule for one instance. Another program need give only the connections."""
 
     format: Literal["qssp-solution"]
-    version: Literal[1]
+    version: Literal[1, 2]
     connections: list[Connection]
     method: str = "unknown"
     status: Status = "feasible"

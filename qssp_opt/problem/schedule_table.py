@@ -24,6 +24,8 @@ def schedule_columns(solution: Solution, instance: Instance | None = None) -> di
         "station_b": [c.stations[1] for c in connections],
         "count": [c.count for c in connections],
     }
+    if any(c.relay for c in connections):
+        columns["relay"] = [c.relay for c in connections]
     if instance is not None:
         of_links = link_columns(instance, require_links(instance, solution))
         columns |= {key: values.tolist() for key, values in of_links.items() if key not in columns}
@@ -42,6 +44,7 @@ def read_schedule(grids: "Sequence[Grid]", path: StrPath) -> list[Connection]:
         # A negative count is kept, since it makes a wrong schedule and not a malformed file.
         most = limits.CAPACITY
         count = row.number("count", -most, most) if "count" in table.index else 1
-        connections.append(Connection(satellite, (first, second), count))
+        relay = row.read("relay", parse) if row.has("relay") else None
+        connections.append(Connection(satellite, (first, second), count, relay))
     account_for(table)
     return connections

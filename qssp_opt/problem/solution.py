@@ -16,21 +16,31 @@ OF_A_MODEL = "model"  # the method of `solve_model`, whose claims are about the 
 
 
 class Connection(msgspec.Struct, frozen=True, forbid_unknown_fields=True, gc=False):
-    """A chosen link: the ids of its `satellite` and two `stations`, and its `count` of uses."""
+    """A chosen link: the ids of its `satellite` and two `stations`, and its `count` of uses.
+
+    If it has a `relay`, that satellite serves the second station.
+    """
 
     satellite: str
     stations: tuple[str, str]
     count: int = 1
+    relay: str | None = None
+
+    def __repr__(self) -> str:
+        relay = "" if self.relay is None else f", relay={self.relay!r}"
+        link = f"satellite={self.satellite!r}, stations={self.stations!r}"
+        return f"Connection({link}, count={self.count!r}{relay})"
 
 
 class Price(
     msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, kw_only=True
 ):
-    """The dual price of one limit: a satellite's, a station's or a pair's."""
+    """The dual price of one limit: a satellite's, a station's, a pair's or a relay's."""
 
     satellite: str | None = None
     station: str | None = None
     pair: tuple[str, str] | None = None
+    relay: str | None = None
     price: float
 
 
@@ -40,6 +50,7 @@ class Cut(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True)
     satellites: tuple[str, ...] = ()
     stations: tuple[str, ...] = ()
     pairs: tuple[tuple[str, str], ...] = ()
+    relays: tuple[str, ...] = ()
     limit: int
     price: float
 
@@ -85,6 +96,7 @@ class Solution(msgspec.Struct, frozen=True, kw_only=True):
         """The connections as a pandas DataFrame: `satellite`, `station_a`, `station_b`, `count`.
 
         Given the instance, it also has each link's `weight`, and its `fidelity` if known.
+        There is a column `relay` where relays are in play.
         """
         import pandas as pd
 

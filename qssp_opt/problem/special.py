@@ -28,6 +28,15 @@ def special_cases(instance: Instance) -> list[str]:
         "flow": (at_station <= instance.receivers).all(),
         "b-matching": (from_satellite <= instance.transmitters).all(),
     }
+    if instance.link_relay is not None and instance.relays is not None:
+        relay = instance.link_relay[live]
+        own = relay >= 0
+        at_relay = np.minimum(
+            _total(relay[own], satellite[own], sends[own], satellites),
+            _total(relay[own], pair[own], takes[own], satellites),
+        )
+        if (at_relay > instance.relays).any():  # both methods drop the mirrors' limits
+            return []
     return [method for method, yes in holds.items() if yes]
 
 

@@ -17,6 +17,7 @@ ID_COLUMNS = {
     "satellite": Column("satellite sat satelliteid satid satellitename satname spacecraft norad"),
     **PAIR_COLUMNS,
 }
+_RELAY = Column("relay relaysatellite relaysat relayid relayname via", hints="relay|mirror")
 _SLOT = Column("slot timeslot time timestamp datetime epoch method")
 _INSTEAD = "give JSON in our format, or a table as CSV, xlsx or Parquet"
 
@@ -25,6 +26,7 @@ LINKS = Layout(
         **ID_COLUMNS,
         "weight": Column("weight w rate", hints="weight|rate|value"),
         "fidelity": Column("fidelity", SHARE, hints="fid"),
+        "relay": _RELAY,
         "slot": _SLOT,
     },
     required=(*ID_COLUMNS, "weight"),
@@ -34,7 +36,11 @@ LINKS = Layout(
     instead=_INSTEAD,
 )
 SCHEDULE = Layout(
-    columns={**ID_COLUMNS, "count": Column("count connections x", hints="count|^n$|times")},
+    columns={
+        **ID_COLUMNS,
+        "count": Column("count connections x", hints="count|^n$|times"),
+        "relay": _RELAY,
+    },
     required=(*ID_COLUMNS,),
     example="satellite,station_a,station_b,count",
     may_be_empty=True,

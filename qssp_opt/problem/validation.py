@@ -105,7 +105,13 @@ def capacities(values: Any, size: int, section: str, key: str) -> Floats:
 
 
 def positions(
-    values: Any, shape: tuple[int, ...], size: int, section: str, what: str, kept: bool = True
+    values: Any,
+    shape: tuple[int, ...],
+    size: int,
+    section: str,
+    what: str,
+    kept: bool = True,
+    least: int = 0,
 ) -> Ints:
     """Those that the instance does not keep need no copy."""
     is_whole = isinstance(values, np.ndarray) and values.dtype.kind == "i"
@@ -113,16 +119,18 @@ def positions(
         is_whole
         and values.shape == shape
         and values.size
-        and 0 <= values.min() <= values.max() < size
+        and least <= values.min() <= values.max() < size
     ):
         return (
             np.array(values, np.intp, copy=None if _is_frozen(values) else True) if kept else values
         )
     column = floats(values, shape, f"the {what} positions of {section}")
-    wrong = ~((column >= 0) & (column < size) & (column == np.floor(column)))
+    wrong = ~((column >= least) & (column < size) & (column == np.floor(column)))
     refuse(
         wrong if wrong.ndim == 1 else wrong[:, 0] | wrong[:, 1],
-        lambda at: f"{section}[{at}]: no {what} at position {column[at]}; use 0 to {size - 1}",
+        lambda at: (
+            f"{section}[{at}]: no {what} at position {column[at]}; use {least} to {size - 1}"
+        ),
     )
     return column.astype(np.intp)
 
@@ -219,7 +227,6 @@ def pairs_of_links(link_ends: Ints, listed: Ints | None, names: Sequence[str]) -
     return listed, found
 
 
-def require_distinct_links(satellite: Ints, pair: Ints, pairs: int) -> None:
-    same_satellite = satellite[1:] == satellite[:-1]
-    if not np.where(same_satellite, pair[1:] > pair[:-1], satellite[1:] > satellite[:-1]).all():
-        unique_order(satellite * pairs + pair, "links", "satellite and stations")
+def require_distinct_links(route: Ints, pair: Ints, pairs: int, same: str) -> None:
+    if not np.where(route[1:] == route[:-1], pair[1:] > pair[:-1], route[1:] > route[:-1]).all():
+        unique_order(route * pairs + pair, "links", same)

@@ -8,6 +8,7 @@ from contextlib import nullcontext
 from itertools import islice
 from typing import IO
 
+import msgspec
 import numpy as np
 
 from qssp_opt.files.errors import InputError, StrPath
@@ -16,6 +17,7 @@ from qssp_opt.problem import nodes, records
 from qssp_opt.problem.instance import Instance
 from qssp_opt.problem.links_by_id import link_columns
 from qssp_opt.problem.nodes import as_json
+from qssp_opt.problem.routes import DIRECT
 from qssp_opt.problem.schedule_table import schedule_columns
 from qssp_opt.problem.solution import Solution
 
@@ -77,23 +79,31 @@ def _section(key: str, lines: Iterable[str], indent: str = "  ") -> Iterator[str
 
 
 def _links(instance: Instance, pairs: list[str]) -> Iterator[str]:
-    satellites = [as_json(name) for name in instance.satellites]
-    fidelity = instance.fidelity
-    if fidelity is None:
-        fidelity = np.broadcast_to(math.nan, len(instance.weight))
-    columns = (instance.link_satellite, instance.link_pair, instance.weight, fidelity)
-    for start in range(0, len(instance.weight), _BATCH):
+    """`pairs` has each pair's stations, and with relays then each pair's the other way round."""
+    satellites, size = [as_json(name) for name in instance.satellites], len(instance.weight)
+    relays = [*(f', "relay": {name}' for name in satellites), ""]
+    ends, fidelity, link_relay = instance.link_pair, instance.fidelity, instance.link_relay
+    if instance.link_flipped is not None:
+        ends = ends + len(instance.pairs) * instance.link_flipped
+    columns = (
+        instance.link_satellite,
+        np.broadcast_to(DIRECT, size) if link_relay is None else link_relay,
+        ends,
+        instance.weight,
+        np.broadcast_to(math.nan, size) if fidelity is None else fidelity,
+    )
+    for start in range(0, size, _BATCH):
         batch = (column[start : start + _BATCH].tolist() for column in columns)
-        for satellite, pair, weight, quality in zip(*batch, strict=True):
+        for satellite, relay, pair, weight, quality in zip(*batch, strict=True):
             tail = "" if quality != quality else f', "fidelity": {quality!r}'
             yield (
-                f'{{"satellite": {satellites[satellite]}, "stations": {pairs[pair]}, '
-                f'"weight": {weight!r}{tail}}}'
+                f'{{"satellite": {satellites[satellite]}{relays[relay]}, '
+                f'"stations": {pairs[pair]}, "weight": {weight!r}{tail}}}'
             )
 
 
 def _instance_text(instance: Instance) -> Iterator[str]:
-    yield _head(nodes.head(instance, records.INSTANCE_FORMAT, records.VERSION))
+    yield _head(nodes.head(instance, records.INSTANCE_FORMAT))
     yield from _section("satellites", map(as_json, nodes.satellite_records(instance)))
     yield from _section("stations", map(as_json, nodes.station_records(instance)))
     names = [as_json(name) for name in instance.stations]
@@ -106,8 +116,22 @@ def _instance_text(instance: Instance) -> Iterator[str]:
             for pair, cap in zip(pairs, caps, strict=True)
         ),
     )
+    if instance.relays is not None:
+        pairs += [f"[{names[second]}, {names[first]}]" for first, second in instance.pairs.tolist()]
     yield from _section("links", _links(instance, pairs))
     yield "\n}\n"
+
+
+def _names_a_relay(solution: Solution) -> bool:
+    proof = solution.certificate
+    priced = proof and any([*(p.relay for p in proof.prices), *(cut.relays for cut in proof.cuts)])
+    return bool(priced) or any(connection.relay for connection in solution.connections)
+
+
+def _without_empty(key: str, record: msgspec.Struct) -> str:
+    """Version 1 has no such key."""
+    fields = msgspec.structs.asdict(record)
+    return as_json({name: value for name, value in fields.items() if value or name != key})
 
 
 def _solution_text(solution: Solution) -> Iterator[str]:
@@ -115,7 +139,7 @@ def _solution_text(solution: Solution) -> Iterator[str]:
     yield _head(
         {
             "format": records.SOLUTION_FORMAT,
-            "version": records.VERSION,
+            "version": 2 if _names_a_relay(solution) else 1,
             "method": solution.method,
             "status": solution.status,
             "objective": solution.objective if stated else None,
@@ -124,10 +148,12 @@ def _solution_text(solution: Solution) -> Iterator[str]:
             "seconds": solution.seconds,
         }
     )
-    yield from _section("connections", map(as_json, solution.connections))
+    yield from _section("connections", (_without_empty("relay", c) for c in solution.connections))
     if certificate := solution.certificate:
         yield f',\n  "certificate": {{\n    "bound": {as_json(certificate.bound)}'
         yield from _section("prices", map(as_json, certificate.prices), "    ")
-        yield from _section("cuts", map(as_json, certificate.cuts), "    ")
+        yield from _section(
+            "cuts", (_without_empty("relays", cut) for cut in certificate.cuts), "    "
+        )
         yield "\n  }"
     yield "\n}\n"

@@ -53,10 +53,22 @@ def plot(instance: Instance, solution: Solution) -> Figure:
                 zorder=2,
                 label="idle satellite in view of a pair",
             )
-            for ends in (first, second):
-                draw_lines(axes, used, ends, colors=style.ORANGE, linewidths=0.5)
+            relay = (
+                np.full(len(links), -1)
+                if instance.link_relay is None
+                else instance.link_relay[links]
+            )
+            last = np.where(relay[:, None] < 0, used, sky[relay])
+            for start, ends in ((used, first), (last, second)):
+                draw_lines(axes, start, ends, colors=style.ORANGE, linewidths=0.5)
+            if (hops := relay >= 0).any():
+                look = {"colors": style.RED, "linewidths": 1.2, "linestyles": "dashed"}
+                draw_lines(axes, used[hops], last[hops], label="hop between satellites", **look)
+                draw_points(axes, last[hops], s=16, marker="D", color=style.RED, label="relay")
             draw_points(axes, used, s=14, marker="^", color=style.ORANGE, label="serving satellite")
-        draw_lines(axes, first, second, colors=style.BLUE, linewidths=1.6, label="connection")
+            first, second = first[~hops], second[~hops]  # such a line would hide the hop
+        if len(first) or instance.link_relay is None:
+            draw_lines(axes, first, second, colors=style.BLUE, linewidths=1.6, label="connection")
         draw_points(axes, stations, s=9, color=style.INK, label="station")
         if len(stations) <= MOST_LABELS:
             label_points(axes, stations, instance.stations)

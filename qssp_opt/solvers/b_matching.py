@@ -7,7 +7,9 @@ import numpy as np
 from qssp_opt.files import limits
 from qssp_opt.problem.arrays import Floats, Ints, best_of_each
 from qssp_opt.problem.instance import Instance, trusted
+from qssp_opt.problem.relay_columns import NO_RELAYS
 from qssp_opt.solvers import greedy
+from qssp_opt.solvers.backoff import back_off
 from qssp_opt.solvers.exact.engine import Engine
 from qssp_opt.solvers.packing import Packing, Schedule
 from qssp_opt.solvers.search import Search
@@ -36,12 +38,13 @@ def b_matching(instance: Instance, search: Search) -> None:
         instance.transmitters,
         wanted,
     )
+    counts = back_off(packing, columns, counts, packing.capacity)  # where mirrors are too few
     search.offer(greedy.fill(packing, packing.weight, Schedule.of(counts, columns)))
     greedy.global_greedy(instance, search)
     if not search.finished:
         log.warning(
-            "satellites bind here, so the b-matching value is only a bound; "
-            "use exact for the optimum"
+            "%s bind here, so the b-matching value is only a bound; use exact for the optimum",
+            "satellites" if instance.relays is None else "satellites or their mirrors",
         )
 
 
@@ -63,6 +66,7 @@ def without_transmitters(instance: Instance, search: Search) -> tuple[Schedule, 
         link_satellite=np.zeros(len(best), dtype=np.intp),
         link_pair=pair[best],
         weight=packing.weight[best],
+        **NO_RELAYS,
     )
     inner = search.child(Packing.of(stations_only))
     half_integral, bound = _on_doubled_graph(stations_only, inner.packing.upper)

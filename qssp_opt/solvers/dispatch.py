@@ -7,21 +7,18 @@ from numbers import Real
 import numpy as np
 
 from qssp_opt.files.errors import InputError
-from qssp_opt.problem.arrays import Ints
 from qssp_opt.problem.feasibility import audit, connections_of
 from qssp_opt.problem.instance import Instance, require_instance
 from qssp_opt.problem.solution import (
     PROVEN_GAP,
-    Certificate,
     Connection,
-    Cut,
-    Price,
     Solution,
     Status,
     relative_gap,
 )
 from qssp_opt.solvers import libraries
-from qssp_opt.solvers.bounds import Duals, first_duals
+from qssp_opt.solvers.bounds import first_duals
+from qssp_opt.solvers.certifying import certificate_of
 from qssp_opt.solvers.greedy import global_greedy
 from qssp_opt.solvers.methods import Method, method_named, name_of
 from qssp_opt.solvers.own.calling import raised_as_it_was
@@ -103,7 +100,7 @@ def run_method(
         objective=checked.objective,
         bound=bound,
         connections=connections,
-        certificate=_certificate(instance, search, search.duals)
+        certificate=certificate_of(instance, search.duals)
         if chosen.certifies and search.duals
         else None,
         seconds=max(0.0, libraries.working_seconds() - started),
@@ -190,36 +187,3 @@ def _connections(instance: Instance, search: Search) -> tuple[Connection, ...]:
     order = np.argsort(search.schedule.columns)
     links = search.packing.links[search.schedule.columns[order]]
     return connections_of(instance, links, search.schedule.counts[order])
-
-
-def _certificate(instance: Instance, search: Search, duals: Duals) -> Certificate:
-    first_station = len(instance.satellites)
-    first_pair = first_station + len(instance.stations)
-    names = instance.stations
-
-    def split(rows: Ints) -> tuple[tuple[str, ...], tuple[str, ...], tuple[tuple[str, str], ...]]:
-        low, high = np.searchsorted(rows, [first_station, first_pair])
-        return (
-            tuple(instance.satellites[row] for row in rows[:low].tolist()),
-            tuple(names[row - first_station] for row in rows[low:high].tolist()),
-            tuple(
-                (names[a], names[b]) for a, b in instance.pairs[rows[high:] - first_pair].tolist()
-            ),
-        )
-
-    priced = np.flatnonzero(duals.prices)
-    satellites, stations, pairs = split(priced)
-    values = iter(duals.prices[priced].tolist())
-    prices = (
-        *(Price(satellite=name, price=next(values)) for name in satellites),
-        *(Price(station=name, price=next(values)) for name in stations),
-        *(Price(pair=pair, price=next(values)) for pair in pairs),
-    )
-    cuts = []
-    for rows, price in zip(duals.cuts, duals.cut_prices, strict=True):
-        satellites, stations, pairs = split(rows)
-        limit = int(search.packing.capacity[rows].sum()) // 2
-        cuts.append(
-            Cut(satellites=satellites, stations=stations, pairs=pairs, limit=limit, price=price)
-        )
-    return Certificate(duals.bound, prices, tuple(cuts))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qssp_opt.problem.instance import Instance, trusted
+from qssp_opt.problem.limit_rows import LimitRows
 from qssp_opt.problem.solution import Solution, checked_gap
 from qssp_opt.solvers.dispatch import reference_of, solve, uninterrupted
 from qssp_opt.solvers.relaxations import priced_lp
@@ -26,23 +27,28 @@ class Bottleneck:
 def explain(
     instance: Instance, solution: Solution, time_limit: float | None = None
 ) -> list[Bottleneck]:
-    """Re-solve with one more unit at each station and satellite that the LP prices highest."""
+    """Re-solve with one more unit at the stations, satellites and relays with the top prices."""
     duals = priced_lp(instance, time_limit).duals
     if duals is None:
         return []
     if solution.status != "optimal":
         solution = uninterrupted(solve(instance, time_limit=time_limit))
     found = []
-    for kind, ids, column, offset in (
-        ("station", instance.stations, "receivers", len(instance.satellites)),
-        ("satellite", instance.satellites, "transmitters", 0),
+    for kind, ids, column in (
+        ("station", instance.stations, "receivers"),
+        ("satellite", instance.satellites, "transmitters"),
+        ("relay", instance.satellites, "relays"),
     ):
-        limits, prices = getattr(instance, column), duals.prices[offset : offset + len(ids)]
+        if (limits := getattr(instance, column)) is None:
+            continue
+        prices = duals.prices[LimitRows(instance).first[kind] :][: len(ids)]
         ranked = [at for at in np.argsort(-prices, kind="stable").tolist() if prices[at] > 0]
         # A limit of 0 takes its links out of the LP, so it has no price, yet may matter most.
-        closed = np.flatnonzero(limits == 0).tolist()
+        closed = np.flatnonzero(limits == 0)
+        if kind == "relay" and instance.link_relay is not None:
+            closed = np.intersect1d(closed, instance.link_relay)
         rows = []
-        for at in ranked[:_RESOLVED] + closed[:_RESOLVED]:
+        for at in ranked[:_RESOLVED] + closed[:_RESOLVED].tolist():
             raised = limits + (np.arange(len(ids)) == at)
             better = uninterrupted(
                 solve(trusted(instance, **{column: raised}), time_limit=time_limit)

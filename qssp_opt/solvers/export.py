@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from qssp_opt.files.errors import StrPath
 from qssp_opt.files.output import replacing, write_csv
 from qssp_opt.problem.instance import Instance
+from qssp_opt.problem.links_by_id import link_columns
 from qssp_opt.solvers.formulation import closed_model
 
 
@@ -27,12 +28,8 @@ def export(instance: Instance, path: StrPath) -> float:
         draft = Path(folder, "model" + Path(path).suffix.lower())
         model.write(str(draft), io_options={"symbolic_solver_labels": True})
         file.write(draft.read_bytes())
-        write_csv(
-            map_path(path),
-            ("variable", "link", "satellite", "station_a", "station_b", "weight"),
-            (
-                (f"x({link})", link, *instance.link(link), weight)
-                for link, weight in enumerate(instance.weight.tolist())
-            ),
-        )
+        columns = {k: v.tolist() for k, v in link_columns(instance).items() if k != "fidelity"}
+        rows = enumerate(zip(*columns.values(), strict=True))
+        header = "variable", "link", *columns
+        write_csv(map_path(path), header, ((f"x({link})", link, *row) for link, row in rows))
     return float(pyo.value(model.scale))

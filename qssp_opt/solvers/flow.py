@@ -7,6 +7,7 @@ import numpy as np
 from qssp_opt.files import limits
 from qssp_opt.files.errors import InputError
 from qssp_opt.problem.instance import Instance
+from qssp_opt.problem.limit_rows import LimitRows
 from qssp_opt.problem.solution import PROVEN_GAP
 from qssp_opt.solvers.exact.engine import Engine
 from qssp_opt.solvers.packing import PAIR, SATELLITE, Packing, Schedule
@@ -15,22 +16,28 @@ from qssp_opt.solvers.transport import match_satellites_to_pairs
 
 
 def flow(instance: Instance, search: Search) -> None:
-    """An exact b-matching of satellites and pairs, refused if it overloads a station."""
+    """An exact b-matching of satellites and pairs, refused if it overloads a station or a relay."""
     schedule, bound = without_receivers(instance, search)
-    ends = instance.pairs[instance.link_pair[search.packing.links[schedule.columns]]]
-    load = np.bincount(ends.ravel(), schedule.counts.repeat(2), len(instance.stations))
-    if len(over := np.flatnonzero(load > instance.receivers)):
+    rows, limits = LimitRows(instance), search.packing.capacity
+    used = np.concatenate(rows.of_links(search.packing.links[schedule.columns]))
+    load = np.bincount(used, np.resize(schedule.counts, len(used)), len(limits))
+    if len(over := np.flatnonzero(load > limits)):
+        row, first = int(over[0]), rows.first
+        if row < first["relay"]:
+            what = f"receivers at station {instance.stations[row - first['station']]!r}"
+        else:
+            what = f"mirrors on the relay {instance.satellites[row - first['relay']]!r}"
         raise InputError(
-            f"flow does not apply: its schedule needs {load[over[0]]:.0f} receivers at station "
-            f"{instance.stations[over[0]]!r}, which has {instance.receivers[over[0]]:.0f}; use "
-            "exact or ilp for the optimum, or b-matching or greedy-backoff for a quick schedule"
+            f"flow does not apply: its schedule needs {load[row]:.0f} {what}, which has "
+            f"{limits[row]:.0f}; use exact or ilp for the optimum, or b-matching or "
+            "greedy-backoff for a quick schedule"
         )
     search.offer(schedule)
     search.tighten(bound)
 
 
 def without_receivers(instance: Instance, search: Search) -> tuple[Schedule, float]:
-    """The optimum with the receiver limits dropped, and a bound on it."""
+    """The optimum with the limits on receivers and mirrors dropped, and a bound on it."""
     packing = search.packing
     counts, bound = match_satellites_to_pairs(instance, packing, np.arange(len(packing.weight)))
     schedule = Schedule.of(counts)
@@ -54,7 +61,7 @@ def _relaxed(instance: Instance, packing: Packing) -> Packing:
         [instance.transmitters, instance.pair_limits, packing.upper[alone], [np.inf]]
     )
     free = len(capacity) - 1
-    rows = np.full((4, len(links)), free)
+    rows = np.full(packing.rows.shape, free)
     rows[SATELLITE], rows[PAIR] = satellite, pair + len(instance.satellites)
     rows[PAIR, alone] = np.arange(free - alone.sum(), free)
     rows[capacity[rows] == np.inf] = free

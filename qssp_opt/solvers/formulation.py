@@ -11,6 +11,7 @@ from pyomo.core.expr import LinearExpression
 
 from qssp_opt.problem.arrays import Floats, Ints
 from qssp_opt.problem.instance import Instance, most_connections, require_instance
+from qssp_opt.problem.limit_rows import LimitRows
 from qssp_opt.solvers.bounds import from_prices
 from qssp_opt.solvers.packing import Packing
 
@@ -18,11 +19,11 @@ from qssp_opt.solvers.packing import Packing
 def to_pyomo(instance: Instance, *, relax: bool = False) -> Any:
     """The ILP as a ConcreteModel, or with `relax` its LP relaxation.
 
-    `x[k]` counts the connections on link k. `satellite_limit[i]`, `pair_limit[j]` and
-    `station_limit[g]` exist for each limit that is finite and has links; nothing else bounds x,
-    so they can be changed or dropped. `rate` is Σ w x, and `objective` maximises `scale * rate`.
-    `scale` is 1 unless the weights are too small or too large for a solver. After your changes,
-    `solve_model` solves it far sooner than a general solver does.
+    `x[k]` counts the connections on link k. `satellite_limit[i]`, `pair_limit[j]`,
+    `station_limit[g]` and, with relays, `relay_limit[i]` exist for each limit that is finite and
+    has links; nothing else bounds x, so they can be changed or dropped. `rate` is Σ w x, and
+    `objective` maximises `scale * rate`. `scale` is 1 unless the weights are too small or too large
+    for a solver. After your changes, `solve_model` solves it far sooner than a general solver does.
     """
     require_instance(instance)
     upper = np.full(len(instance.weight), np.inf)
@@ -78,11 +79,15 @@ def _build(
     model.rate = pyo.Expression(expr=rate)
     model.scale = pyo.Param(initialize=scale)
     model.objective = pyo.Objective(expr=scale * model.rate, sense=pyo.maximize)
-    for name, users, limits in (
+    kinds = [
         ("satellite_limit", instance.link_satellite[:, None], instance.transmitters),
         ("pair_limit", instance.link_pair[:, None], instance.pair_limits),
         ("station_limit", instance.link_stations, instance.receivers),
-    ):
+    ]
+    if instance.link_relay is not None and instance.relays is not None:
+        mirrors = np.append(instance.relays, np.inf)  # the last is that of the direct links
+        kinds.append(("relay_limit", instance.link_relay[:, None] % len(mirrors), mirrors))
+    for name, users, limits in kinds:
         rows = dict(_rows(users, limits))
         model.add_component(name, constraint := pyo.Constraint(list(rows)))
         for row, links in rows.items():
@@ -105,22 +110,12 @@ def priced_bound(
     instance: Instance, packing: Packing, model: Any, duals: Mapping[Any, float]
 ) -> float:
     """What a solver's duals on the model's constraints prove, in our own arithmetic."""
-    prices = np.zeros(len(packing.capacity))
-    first_pair = len(instance.satellites) + len(instance.stations)
-    for limits, first in (
-        (model.satellite_limit, 0),
-        (model.station_limit, len(instance.satellites)),
-        (model.pair_limit, first_pair),
-    ):
-        for row, constraint in limits.items():
+    prices, limits = np.zeros(len(packing.capacity)), LimitRows(instance)
+    for kind, first in limits.first.items():
+        for row, constraint in getattr(model, f"{kind}_limit", {}).items():
             # Solvers differ on the sign of a maximisation's duals.
             prices[first + row] = abs(duals.get(constraint) or 0)
     # The packing leaves out a limit that others imply, but a solver may have priced that one.
-    links = packing.links
-    rows = np.vstack([
-        instance.link_satellite[links],
-        instance.link_stations[links].T + len(instance.satellites),
-        instance.link_pair[links] + first_pair,
-    ])  # fmt: skip
+    rows = np.vstack(limits.of_links(packing.links))
     rows[packing.capacity[rows] == np.inf] = packing.free
     return from_prices(replace(packing, rows=rows), prices / pyo.value(model.scale)).bound

@@ -9,11 +9,13 @@ import numpy as np
 
 from qssp_opt.problem.arrays import Floats, Ints
 from qssp_opt.problem.instance import Instance, most_connections
+from qssp_opt.problem.limit_rows import LimitRows
 
-SATELLITE, FIRST, SECOND, PAIR = range(4)
+SATELLITE, FIRST, SECOND, PAIR, RELAY = range(5)
 
-Kind = Literal["satellite", "station", "pair"]
+Kind = Literal["satellite", "station", "pair", "relay"]
 SLOT_KINDS: tuple[Kind, ...] = ("satellite", "station", "station", "pair")
+RELAYED_KINDS: tuple[Kind, ...] = (*SLOT_KINDS, "relay")
 
 # HiGHS's tolerances are absolute, near 1e-7. With the top weight here they cost 1e-12 of it.
 _TOP_EXPONENT = 17
@@ -25,9 +27,9 @@ _FAINT = 1e-7
 class Packing:
     """Columns that each use a few rows once. Only links that can add value become columns.
 
-    For an instance, the rows are its satellites, stations and pairs in that order, and a column's
-    four places are SATELLITE, FIRST, SECOND and PAIR. The last row is *free*: it has no limit,
-    and stands in wherever a column has no row that could bind.
+    For an instance, the rows are those of `LimitRows`. A column's places are SATELLITE, FIRST,
+    SECOND and PAIR, and then RELAY if the instance has relays. The last row is *free*: it has no
+    limit, and stands in wherever a column has no row that could bind.
     """
 
     rows: Ints  # places × columns
@@ -43,22 +45,25 @@ class Packing:
         links = np.flatnonzero((instance.weight > 0) & (upper > 0))
         kept = slice(None) if len(links) == len(upper) else links
         pair, upper = instance.link_pair[kept], upper[kept]
-        limits = instance.transmitters, instance.receivers, instance.pair_limits, [np.inf]
-        capacity = np.concatenate(limits)
+        limits, relay = LimitRows(instance), instance.link_relay
+        capacity, first = limits.capacity(), limits.first
+        kinds = SLOT_KINDS if relay is None else RELAYED_KINDS
         free = len(capacity) - 1
         row = np.where(capacity < np.inf, np.arange(free + 1), free)
-        ends = instance.pairs.T + len(instance.satellites)
-        own = row[free - len(instance.pairs) : free]
+        ends = instance.pairs.T + first["station"]
+        own = row[first["pair"] : first["relay"]]
         implied = instance.pair_limits >= np.minimum(*capacity[ends])
-        rows = np.empty((4, len(pair)), dtype=np.intp)
+        rows = np.empty((len(kinds), len(pair)), dtype=np.intp)
         row.take(instance.link_satellite[kept], out=rows[SATELLITE], mode="clip")
         of_pairs = np.vstack([row[ends], np.where(implied, free, own)])
-        of_pairs.take(pair, axis=1, out=rows[FIRST:], mode="clip")
+        of_pairs.take(pair, axis=1, out=rows[FIRST:RELAY], mode="clip")
+        if relay is not None:  # a direct link's -1 wraps round to the free row
+            row[first["relay"] :].take(relay[kept], out=rows[RELAY], mode="wrap")
         if capacity[row < free].max(initial=0) > 1e6:  # a huge limit upsets HiGHS's tolerances
-            demand = np.bincount(rows.ravel(), np.tile(upper, 4), free + 1)
+            demand = np.bincount(rows.ravel(), np.tile(upper, len(rows)), free + 1)
             rows[(capacity > demand)[rows]] = free
         # An unpickled dtype is equal to float64 but not the same, which makes ufunc.at 20× slower.
-        return cls(rows, capacity, instance.weight[kept].view(np.float64), upper, links)
+        return cls(rows, capacity, instance.weight[kept].view(np.float64), upper, links, kinds)
 
     @property
     def free(self) -> int:

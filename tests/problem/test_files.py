@@ -74,7 +74,7 @@ def test_float_limits_and_numeric_ids(file_with):
             '"stations": [{"id": "B", "receivers": 1},',
             ["stations[0] and stations[2]"],
         ),
-        ('"version": 1', '"version": 2, "novel": 1', ["newer release"]),
+        ('"version": 1', '"version": 3, "novel": 1', ["newer release"]),
         ("qssp-instance", "qssp-solution", ["not a qssp-instance"]),
         ("2}\n  ]\n}", "2},\n  ]\n}", ["line ", "not valid JSON"]),
         ("2}\n  ]\n}", "2", ["cut short"]),

@@ -260,5 +260,5 @@ def test_a_stored_parquet_file_that_was_changed(tmp_path):
     assert (fewer.weight.tolist(), fewer.receivers.tolist()) == ([1234, 3.5], [2, 2, 2])
     refusal(lambda: read(table.set_column(1, "station_a", pa.array([*"AZC"]))), "'Z'")
     refusal(lambda: read(table.drop_columns("weight")), "its columns are")
-    newer = {b"qssp": notes[b"qssp"].replace(b'"version": 1', b'"version": 2')}
+    newer = {b"qssp": notes[b"qssp"].replace(b'"version": 1', b'"version": 3')}
     refusal(lambda: read(table, newer), "newer release")

@@ -35,7 +35,7 @@ class Master:
         )
         self._priced_places = [rows for rows in packing.rows if rows.min() < packing.free]
         # Picking by pair as well would add many columns that are never used.
-        self._picked_places = packing.places("satellite", "station")
+        self._picked_places = packing.places("satellite", "station", "relay")
         if packing.rows[packing.places("station")[0]].max() == packing.free:
             self._picked_places = list(range(len(packing.rows)))
 
@@ -44,7 +44,7 @@ class Master:
         return len(self._rows) + len(self._cut_index)
 
     def best(self, columns: Ints, gain: Floats) -> Ints:
-        """The column that gains most at each satellite and station."""
+        """The column that gains most at each satellite, station and mirror."""
         if len(columns) < _FEW_COLUMNS:
             return columns
         rows, size = self.packing.rows, len(self.packing.capacity)
