@@ -89,8 +89,27 @@ def random_instance(seed, satellites=4, stations=5, links=9, weights=None, **fix
     )
 
 
+def relayed_instance(seed, satellites=4, stations=4, links=11, **fixed):
+    """Most links have a relay, and some share their satellites and stations with another."""
+    rng = random.Random(seed)
+    draw = WEIGHTS[rng.choice(list(WEIGHTS))]
+    sky, ground = [f"S{s}" for s in range(satellites)], [f"G{g}" for g in range(stations)]
+    every = [(s, a, b, None) for s in sky for a, b in itertools.combinations(ground, 2)]
+    hops = list(itertools.permutations(sky, 2))
+    every += [(s, a, b, r) for s, r in hops for a, b in itertools.permutations(ground, 2)]
+    chosen = dict.fromkeys([("S0", "G0", "G1", "S1"), *rng.sample(every, links - 1)])
+    limits = {
+        "transmitters": {s: rng.choice([1, 1, 2]) for s in sky},
+        "receivers": {g: rng.choice([1, 2, 3, None]) for g in ground},
+        "relays": {s: rng.choice([0, 1, 1, 1, 2, None]) for s in sky},
+        "pair_limits": rng.choice([1, 2, None]),
+    }
+    rows = [(s, a, b, draw(rng), r) for s, a, b, r in chosen]
+    return qssp.Instance.from_links(rows, **limits | fixed)
+
+
 def resources(instance):
-    """Every limit by name, and the four that each link uses."""
+    """Every limit by name, and those that each link uses."""
     limits = {("T", i): t for i, t in enumerate(instance.transmitters.tolist())}
     limits |= {("L", j): most for j, most in enumerate(instance.pair_limits.tolist())}
     limits |= {("R", g): r for g, r in enumerate(instance.receivers.tolist())}
@@ -98,6 +117,10 @@ def resources(instance):
         [("T", i), ("L", j), *(("R", g) for g in instance.pairs[j].tolist())]
         for i, j in zip(instance.link_satellite.tolist(), instance.link_pair.tolist(), strict=True)
     ]
+    for k, used in enumerate(uses):
+        if relay := instance.relay(k):
+            limits["M", relay] = instance.relays[instance.satellites.index(relay)]
+            used.append(("M", relay))
     return limits, uses
 
 
@@ -130,9 +153,12 @@ def enumerated_optimum(instance):
 
 
 def counts_of(instance, solution):
-    made = {(c.satellite, frozenset(c.stations)): c.count for c in solution.connections}
-    links = map(instance.link, range(len(instance.weight)))
-    return tuple(made.get((satellite, frozenset(ends)), 0) for satellite, *ends in links)
+    def named(satellite, first, second, relay):
+        return satellite, relay, (first, second) if relay else frozenset((first, second))
+
+    made = {named(c.satellite, *c.stations, c.relay): c.count for c in solution.connections}
+    links = (named(*instance.link(k), instance.relay(k)) for k in range(len(instance.weight)))
+    return tuple(made.get(link, 0) for link in links)
 
 
 def assignment_instance(costs, size):
@@ -219,7 +245,11 @@ def horizon_optimum(instances, share, most_handovers=math.inf):
     """By trying every sequence of schedules."""
     options = [
         [
-            {instance.link(k): (x, instance.weight[k]) for k, x in enumerate(counts) if x}
+            {
+                (instance.link(k), instance.relay(k)): (x, instance.weight[k])
+                for k, x in enumerate(counts)
+                if x
+            }
             for counts in all_schedules(instance)
         ]
         for instance in instances
@@ -246,5 +276,6 @@ def sampled(network, start, seconds, every):
         slot = builder.slot(start + timedelta(seconds=(sample + 0.5) * every))
         values = np.column_stack([slot.rate, slot.rate * slot.instance.fidelity, slot.amount])
         for link, value in enumerate(values):
-            means[slot.instance.link(link)] += value / count
+            relay = slot.instance.relay(link)
+            means[*slot.instance.link(link), *[relay] * bool(relay)] += value / count
     return means

@@ -32,16 +32,26 @@ INSTANCE, SOLUTION, SCENARIO = (
     (SAMPLES / "v1" / name).read_bytes()
     for name in ("instance.json", "solution.json", "scenario.toml")
 )
+RELAYED, BY_RELAYS = ((SAMPLES / "v2" / f"{n}.json").read_bytes() for n in ("instance", "solution"))
 READERS = {
-    "instance": (lambda path: qssp.solve(qssp.read(path)), [INSTANCE]),
+    "instance": (lambda path: qssp.solve(qssp.read(path)), [INSTANCE, RELAYED]),
+    "relayed": (
+        lambda path: qssp.check(
+            qssp.read(SAMPLES / "v2" / "instance.json"), qssp.read_solution(path)
+        ),
+        [BY_RELAYS, "satellite,relay,station_a,station_b\nS,R,A,B\nS,,A,C"],
+    ),
     "solution": (
         lambda path: qssp.check(
             qssp.read(SAMPLES / "v1" / "instance.json"), qssp.read_solution(path)
         ),
         [SOLUTION],
     ),
-    "links": (qssp.read, list(test_link_tables.FORMS.values())),
-    "parquet": (qssp.read, [(SAMPLES / "v1" / "instance.parquet").read_bytes()]),
+    "links": (
+        qssp.read,
+        [*test_link_tables.FORMS.values(), "sat,via,from,to,w\nS,R,A,B,1\nR,,A,B,2"],
+    ),
+    "parquet": (qssp.read, [(SAMPLES / v / "instance.parquet").read_bytes() for v in ("v1", "v2")]),
     "schedule": (qssp.read_solution, ["satellite,station_a,station_b,count\nS,A,B,2\n'=1,A,C,1"]),
     "scenario": (lambda path: load_scenario(path, {}), [SCENARIO]),
     "orbits": (load_orbits, list(ORBIT_FORMS.values())),
@@ -175,6 +185,8 @@ def places(node):
     [
         ("instance", INSTANCE),
         ("solution", SOLUTION),
+        ("instance", RELAYED),
+        ("relayed", BY_RELAYS),
         ("orbits", ORBIT_FORMS["json"]),
         ("stations", STATION_FORMS["geojson"]),
         ("headers", test_headers.SAME["pandas columns"]),

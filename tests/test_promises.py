@@ -138,6 +138,18 @@ def test_version_2_runs(tmp_path):
     assert sum(keys) > 0
 
 
+def test_version_2_instance_and_solution():
+    instance, solution = qssp.read(V2 / "instance.json"), qssp.read_solution(V2 / "solution.json")
+    assert qssp.read(V2 / "instance.parquet") == instance
+    assert solution.connections == (qssp.Connection("S", ("E", "C"), 1, "Q"),)
+    assert qssp.check(instance, solution).proof == "certificate"
+
+
+def test_version_2_plan_with_relays(cli):
+    assert qssp.contacts(qssp.read_run(V2 / "relayed-plan")).relay.notna().any()
+    assert "slots are feasible" in cli("check", V2 / "relayed-plan").out
+
+
 def test_version_2_plan(cli):
     stored = qssp.read_run(V2 / "plan")
     assert 0 < stored.share == stored.table("demands").query("set_aside.isna()").share.min()

@@ -66,7 +66,7 @@ def contacts(
         len(table) > len(rows)
     )
     header = [name.replace("highest_elevation", "top") for name in shown]
-    console.show(Table(header, rows, note=count + more, words=5))
+    console.show(Table(header, rows, note=count + more, words=5 + ("relay" in table)))
 
 
 def _cells(column: Any) -> list[object]:

@@ -11,12 +11,14 @@ from qssp_opt.cli.settings import files_read, scenario_of
 from qssp_opt.files.errors import located
 from qssp_opt.files.output import check_writable
 from qssp_opt.files.times import parse_time
-from qssp_opt.problem.display import sizes_of
+from qssp_opt.problem.display import routes_note, sizes_of
 
 if TYPE_CHECKING:
     from qssp_opt.simulation.scenario import Scenario
 
-_NOT_OF_ONE_LINK = "transmitters pair_limit receivers pairs min_distance weight sampling step"
+_NOT_OF_ONE_LINK = (
+    "transmitters pair_limit receivers pairs min_distance weight sampling step relays relay_routes"
+)
 _LINK_FLAGS = {
     name: flag
     for name, flag in (options.SOURCES | options.LINKS).items()
@@ -76,6 +78,8 @@ def build(
     if not len(instance.weight):
         console.complain("warning: no satellite has a usable link to a pair at this time")
     console.say(f"{output}: {sizes_of(instance)} at {instance.meta['time']}")
+    if note := routes_note(instance):
+        console.say(f"note: {note}")
 
 
 @options.with_flags(_LINK_FLAGS)
@@ -98,14 +102,13 @@ def link(
     as_json: options.AsJson = False,
 ) -> None:
     """Show one link's budget term by term, and plot its pass."""
-    import msgspec
-
     from qssp_opt.network.budget import Link
     from qssp_opt.network.builder import Builder
     from qssp_opt.reports.link_tables import budget_tables
 
     scenario, moment = _network_and_time(settings, time, plot, options.PICTURE_ENDINGS)
-    builder = Builder(msgspec.structs.replace(scenario, weight="key-rate"), moment)
+    builder = Builder(scenario, moment)
+    builder.model.keyed = True  # the key is shown, whatever links are weighed by
     chosen = Link(builder, satellite, first, second)
     budget, course = chosen.explain(moment or builder.epoch, exactly=time is not None)
     builder.warn_about(budget.time, budget.time)

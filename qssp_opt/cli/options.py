@@ -117,6 +117,9 @@ LINKS: Flags = {
     "min_fidelity": (float, "F", "Leave out links below this fidelity."),
     "tune_pump": (bool, "", "Give each link the strongest pump that meets --min-fidelity."),
     "weight": (str, "KIND", "rate or key-rate.  [default: rate]"),
+    "relays": (str, "N", "Mirrors on each satellite, to pass on others' photons.  [default: 0]"),
+    "relay_routes": (str, "K", "Relayed links to keep for each pair, or all.  [default: 10]"),
+    "memories": (int, "M", "Memory modes for each transmitter.  [default: 0]"),
 }
 RUN: Flags = {
     "start": (str, "ISO", "The first slot's time.  [default: the orbits' median epoch]"),

@@ -30,7 +30,7 @@ def simulate(
         console.say_json(json.dumps(run.summary, indent=2))
     else:
         console.say(f"{output}: {run_tables.describe(run)}")
-        console.show(run_tables.rates(run), *run_tables.keys(run), run_tables.service(run))
+        console.show(*run_tables.overview(run))
 
 
 @options.with_flags(options.SOURCES)

@@ -1,6 +1,7 @@
 """From the flags that were given to an instance, or to the keys of a scenario."""
 
 import logging
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -74,6 +75,10 @@ def scenario_keys(settings: dict[str, Any]) -> dict[str, Any]:
     keys |= _limits(settings)
     if "methods" in keys:
         keys["methods"] = method_list(keys["methods"])
+    if (routes := keys.get("relay_routes", "all")) != "all":
+        if not re.fullmatch(r"[0-9]{1,9}", routes):
+            raise InputError(f"--relay-routes {quote(routes)}: give a whole number, or all")
+        keys["relay_routes"] = int(routes)
     if keys.pop("no_drag", False):
         keys["drag"] = False
     physics: dict[str, Any] = {}

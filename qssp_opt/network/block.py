@@ -7,19 +7,20 @@ from functools import cached_property
 import numpy as np
 
 from qssp_opt.network.link.geometry import ground_points
-from qssp_opt.problem.arrays import Bools, Floats, Ints, renumber
+from qssp_opt.problem.arrays import Bools, Floats, Ints, find, renumber
+from qssp_opt.problem.routes import Routes
 
 
 @dataclass(frozen=True)
 class Block:
-    """Links stand in order of slot, satellite and pair. A *source* is a satellite in one slot."""
+    """Links stand in order of slot, route and pair. A *source* is a satellite in one slot."""
 
     # For each slot:
     microseconds: Ints
     decayed: Ints
     runaway: Ints
     sources: Ints  # how many it has
-    # For each source that has a link:
+    # For each source that has a link, or is the relay of one:
     satellite: Ints
     position_km: Floats
     links: Ints  # how many it has
@@ -29,6 +30,7 @@ class Block:
     fidelity: Floats
     rate: Floats
     key_rate: Floats | None
+    hop: Ints | None  # with relays, its route's number among those of its source
 
     @classmethod
     def joined(cls, blocks: Sequence["Block"]) -> "Block":
@@ -81,6 +83,15 @@ class Block:
         """The slots that have links."""
         slots: list[int] = np.flatnonzero(self.sources).tolist()
         return slots
+
+    def route_numbers(self, routes: Routes, links: Ints | slice = slice(None)) -> Ints:
+        satellite = self.satellite[self.link_source[links]]
+        return satellite if self.hop is None else satellite * routes.each + self.hop[links]
+
+    def source_of(self, slot: Ints, satellite: Ints) -> Ints:
+        """The place of each among the sources, or -1."""
+        size = int(self.satellite.max(initial=0)) + 2
+        return find(self.source_slot * size + self.satellite, slot * size + satellite)
 
     def links_of(self, slot: int) -> slice:
         return slice(*self.first_link[slot : slot + 2].tolist())

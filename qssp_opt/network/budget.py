@@ -50,6 +50,7 @@ class Budget:
     pass_start: datetime
     pass_end: datetime
     pass_pairs: float
+    by_memory: bool  # in which case `source_db` is what the memories make of the downlinks
 
 
 @dataclass(frozen=True)
@@ -169,6 +170,7 @@ class Link:
             _moment(whole.seconds[0]),
             _moment(whole.seconds[-1]),
             float(np.trapezoid(whole.delivery.rate, whole.seconds)),
+            bool(delivery.rate != self._model.directly(*now.arrivals).rate),
         )
 
     def downlink(self, now: Course, end: int) -> Downlink:

@@ -2,10 +2,9 @@
 
 import copy
 import logging
-from dataclasses import dataclass
 from datetime import datetime
-from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -23,43 +22,15 @@ from qssp_opt.network.orbits.elements import to_days
 from qssp_opt.network.orbits.loading import load_orbits
 from qssp_opt.network.parts import link_model_of
 from qssp_opt.network.passes import idle_slots
+from qssp_opt.network.relayed_slots import with_relayed
 from qssp_opt.network.settings import Network, capacity, with_paths
-from qssp_opt.problem.arrays import Floats, Ints, blocks, find, or_default, renumber
-from qssp_opt.problem.instance import Instance, require_bounded, trusted
-from qssp_opt.problem.validation import pair_keys
+from qssp_opt.network.slot import Slot
+from qssp_opt.problem.arrays import Bools, Floats, Ints, blocks, find, or_default, renumber
+from qssp_opt.problem.instance import require_bounded, trusted
+from qssp_opt.problem.relay_columns import NO_RELAYS
+from qssp_opt.problem.routes import DIRECT, Routes
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Slot:
-    """An instance, with the physical facts that its weights leave out."""
-
-    time: datetime
-    instance: Instance
-    rate: Floats  # pairs a second on each link, whatever the weight stands for
-    key_rate: Floats | None
-    satellite_index: Ints  # where the instance's satellites stand in the constellation
-    decayed: int
-    runaway: int
-
-    @property
-    def amount(self) -> Floats:
-        """What each link delivers a second, before priorities: key bits if weighed so, or pairs."""
-        return self.rate if self.key_rate is None else self.key_rate
-
-    @cached_property
-    def pair_keys(self) -> Ints:
-        """For each pair, a number that names it in every slot. They are in ascending order."""
-        return pair_keys(self.instance.pairs, len(self.instance.stations))
-
-    @cached_property
-    def link_keys(self) -> Ints:
-        """The same for each link: its satellite's index × stations² + its pair's key."""
-        instance = self.instance
-        satellite = self.satellite_index[instance.link_satellite]
-        keys: Ints = satellite * len(instance.stations) ** 2 + self.pair_keys[instance.link_pair]
-        return keys
 
 
 class Builder:
@@ -84,6 +55,14 @@ class Builder:
         names = with_paths(network, lambda path: Path(path).name)
         settings = typed.plain(network)
         self._meta = {key: settings[key] for key in Network.__struct_fields__} | names
+
+    @property
+    def routes(self) -> Routes:
+        satellites = len(self.constellation.ids)
+        if relayed := bool(self.network.relays):
+            most = limits.SATELLITES_WITH_RELAYS
+            limits.at_most(satellites, most, "satellites, with relays", "use --match to keep fewer")
+        return Routes.among(satellites, relayed)
 
     def warn_about(self, start: datetime, end: datetime) -> None:
         """Warn where the inputs do not cover this stretch of time."""
@@ -126,7 +105,9 @@ class Builder:
         """The slots that start at these Unix times. None depends on which others are asked for."""
         size = self.constellation.times_at_once
         seconds = self.network.step if self.network.sampling == "mean" else 0.0
-        idle = idle_slots(self.constellation, self.model.ground, microseconds, seconds)
+        idle = idle_slots(
+            self.constellation, self.model.ground, microseconds, seconds, self.routes.relayed
+        )
         idle[0] = False  # which gives even a block with no pass its columns
         times = microseconds[~idle]
         block = Block.joined([self._block(times[part]) for part in blocks(len(times), size)])
@@ -144,20 +125,25 @@ class Builder:
             )
         else:
             links = sampling.at_instants(self.model, sky, microseconds)
+        if network.relays:
+            parts = network, self.model, self.constellation, sky, microseconds
+            links = with_relayed(links, *parts, self._wants)
         found, satellites = links.delivery, len(self.constellation.ids)
-        weight = found.rate if found.key_rate is None else found.key_rate
+        weight = found.amount
         if self.demand:
             seconds = microseconds[links.source // satellites] / 1e6
             weight = weight * self.demand.priorities(links.pair, seconds, network.step)
         if network.min_distance:
-            size = len(self.stations.ids)
-            pairs, link_pair = renumber(links.pair, size * size)
-            apart = distance_km(self.coordinates[pairs // size], self.coordinates[pairs % size])
-            weight = weight * (apart >= network.min_distance)[link_pair]
+            pairs, link_pair = renumber(links.pair, len(self.stations.ids) ** 2)
+            weight = weight * self._are_far_enough(pairs)[link_pair]
         usable = (weight > 0) & (found.fidelity >= network.min_fidelity)
         kept = slice(None) if usable.all() else np.flatnonzero(usable)
-        counts = np.bincount(links.source[kept])
-        sources = np.flatnonzero(counts)
+        source, hop = links.source[kept], None if links.hop is None else links.hop[kept]
+        counts = np.bincount(source, minlength=len(sky.position_km))
+        in_use = counts > 0
+        if hop is not None:
+            in_use[(source - source % satellites + self.routes.relay(hop))[hop > 0]] = True
+        sources = np.flatnonzero(in_use)
         slot, satellite = np.divmod(sources, satellites)
         return Block(
             microseconds=microseconds,
@@ -172,7 +158,30 @@ class Builder:
             fidelity=found.fidelity[kept],
             rate=found.rate[kept],
             key_rate=None if found.key_rate is None else found.key_rate[kept],
+            hop=hop,
         )
+
+    def _are_far_enough(self, pairs: Ints) -> Bools:
+        ends = self.coordinates[np.array(np.divmod(pairs, len(self.stations.ids)))]
+        return distance_km(*ends) >= self.network.min_distance
+
+    def _wants(self, start: float, pairs: Ints) -> Bools:
+        wanted = self._are_far_enough(pairs) if self.network.min_distance else pairs >= 0
+        if self.demand:
+            wanted &= self.demand.priorities(pairs, np.array([start]), self.network.step) > 0
+        return wanted
+
+    def _relays(self, satellites: Ints, hop: Ints | None) -> dict[str, Any]:
+        """An instance's columns, given its satellites and its links' hops."""
+        if hop is None or not hop.any():
+            return NO_RELAYS
+        place = np.full(len(self.constellation.ids) + 1, DIRECT)
+        place[satellites] = np.arange(len(satellites))
+        return {
+            "relays": np.full(len(satellites), capacity(self.network.relays)),
+            "link_relay": place[self.routes.relay(hop)],
+            "link_flipped": self.routes.flipped(hop),
+        }
 
     def slot_in(self, block: Block, slot: int) -> Slot:
         size, time = len(self.stations.ids), from_microseconds(int(block.microseconds[slot]))
@@ -197,10 +206,11 @@ class Builder:
             station_coordinates=self.coordinates,
             name=None,
             meta={"time": format_time(time), **left_out, "network": self._meta},
+            **self._relays(satellites, None if block.hop is None else block.hop[own]),
         )
         require_bounded(instance)
         key_rate = None if block.key_rate is None else block.key_rate[own]
-        return Slot(time, instance, block.rate[own], key_rate, satellites, **left_out)
+        return Slot(time, instance, block.rate[own], key_rate, satellites, self.routes, **left_out)
 
     def pair_limits(self, keys: Ints) -> Floats:
         usual = capacity(self.network.pair_limit)
@@ -208,9 +218,18 @@ class Builder:
             return or_default(self.demand.limit[find(self.demand.keys, keys)], usual)
         return np.full(len(keys), usual)
 
-    def flown(self, satellite: Ints, stations: Ints, start: Floats, seconds: float) -> Delivery:
+    def flown(
+        self,
+        satellite: Ints,
+        stations: Ints,
+        start: Floats,
+        seconds: float,
+        relay: Ints | None = None,
+    ) -> Delivery:
         """What chosen links deliver, each as a mean over `seconds` from its own Unix time."""
-        return sampling.flown(self.model, self.constellation, satellite, stations, start, seconds)
+        return sampling.flown(
+            self.model, self.constellation, satellite, stations, start, seconds, relay
+        )
 
 
 def warn_left_out(network: Network, decayed: int, runaway: int) -> None:

@@ -11,6 +11,11 @@ from qssp_opt.problem.arrays import or_default
 
 log = logging.getLogger(__name__)
 
+_CONSTANTS_OF = {
+    "relays": ("mirror_reflectivity", "mirror_radius_m", "clearance_km"),
+    "memories": ("memory_efficiency", "swap_probability", "coherence_time_s"),
+}
+
 
 def link_model_of(network: Network, stations: Stations) -> LinkModel:
     physics, encoding = network.physics, network.encoding
@@ -23,8 +28,10 @@ def link_model_of(network: Network, stations: Stations) -> LinkModel:
         lowest = float(or_default(stations.min_elevation_deg, physics.min_elevation_deg).min())
         atmosphere = read_atmosphere(network.atmosphere, physics.wavelength_nm, lowest, encoding)
     _warn_of_unused_air(network)
+    _warn_of_unused_parts(network)
     tuned_to = network.min_fidelity if network.tune_pump else None
-    return LinkModel(physics, stations, weather, atmosphere, tuned_to, network.weight == "key-rate")
+    keyed, memory = network.weight == "key-rate", (network.memories, network.min_fidelity)
+    return LinkModel(physics, stations, weather, atmosphere, tuned_to, keyed, *memory)
 
 
 def _warn_of_unused_air(network: Network) -> None:
@@ -40,3 +47,13 @@ def _warn_of_unused_air(network: Network) -> None:
     for name in unused:
         if getattr(network.physics, name) != getattr(defaults, name):
             log.warning("%s has no effect, since %s", name, cause)
+
+
+def _warn_of_unused_parts(network: Network) -> None:
+    defaults = physics_of(network.link_model, {})
+    for flag, names in _CONSTANTS_OF.items():
+        changed = [n for n in names if getattr(network.physics, n) != getattr(defaults, n)]
+        if flag == "relays" and network.relay_routes != Network().relay_routes:
+            changed.append("--relay-routes")
+        for name in changed * (not getattr(network, flag)):
+            log.warning("%s has no effect without --%s", name, flag)

@@ -26,16 +26,23 @@ _MARGIN_OF_SPEED = 1.1
 
 
 def idle_slots(
-    constellation: Constellation, ground: Ground, microseconds: Ints, seconds: float
+    constellation: Constellation,
+    ground: Ground,
+    microseconds: Ints,
+    seconds: float,
+    relayed: bool = False,
 ) -> Bools:
-    """Slots, each `seconds` long, in which no satellite sees two stations and none is left out."""
+    """Slots, each `seconds` long, in which no satellite sees two stations and none is left out.
+
+    With relays, two satellites that each see a station make a slot busy too.
+    """
     start = (microseconds - microseconds.min()) / (1e6 * _SAMPLE_SECONDS)
     first, last = start.astype(np.intp), (start + seconds / _SAMPLE_SECONDS).astype(np.intp) + 1
     if (count := int(last.max()) + 1) * _SLOTS_A_SAMPLE > len(microseconds):
         return np.zeros(len(microseconds), dtype=bool)
     times = microseconds.min() + np.arange(count + 1) * (_SAMPLE_SECONDS * 1_000_000)
     doubtful = [
-        ~_idle(constellation, ground, times[part.start : part.stop + 1])
+        ~_idle(constellation, ground, times[part.start : part.stop + 1], relayed)
         for part in blocks(count, constellation.times_at_once)
     ]
     doubts = np.append(0, np.cumsum(np.concatenate(doubtful)))
@@ -43,7 +50,7 @@ def idle_slots(
     return idle
 
 
-def _idle(constellation: Constellation, ground: Ground, microseconds: Ints) -> Bools:
+def _idle(constellation: Constellation, ground: Ground, microseconds: Ints, relayed: bool) -> Bools:
     """For each sample but the last, within half of the time to the samples on both sides."""
     sky, satellites = constellation.over(microseconds), len(constellation.ids)
     with np.errstate(invalid="ignore"):  # a satellite that is left out fails every test
@@ -57,8 +64,9 @@ def _idle(constellation: Constellation, ground: Ground, microseconds: Ints) -> B
         steady = (up[now] * up[later]).sum(axis=1) >= np.cos(2 * sweep[now])
         safe = safe[now] & steady & (sweep[now] < math.pi / 4)
         highest = up[now] * (apogee[now] + _MARGIN_KM)[:, None]
-        idle = safe & (ground.count_near(highest, sweep[now]) < 2)
-    return np.asarray(idle.reshape(-1, satellites).all(axis=1))
+        near = ground.count_near(highest, sweep[now]).reshape(-1, satellites)
+    most = near.sum(axis=1) if relayed else near.max(axis=1)
+    return np.asarray(safe.reshape(-1, satellites).all(axis=1) & (most < 2))
 
 
 def _extremes(motion: Motion) -> tuple[Floats, Floats, Floats]:

@@ -7,11 +7,12 @@ from functools import cache
 import numpy as np
 
 from qssp_opt.files import limits
-from qssp_opt.network.link.arcs import LONGEST_SECONDS, Arcs
+from qssp_opt.network.link.arcs import LONGEST_SECONDS, Arcs, Hops
 from qssp_opt.network.link.geometry import FEWER_LINKS
 from qssp_opt.network.link.model import Conditions, Delivery, LinkModel
 from qssp_opt.network.orbits.constellation import Constellation, Sky
 from qssp_opt.problem.arrays import Floats, Ints, spans
+from qssp_opt.problem.routes import DIRECT
 
 _MOST_ARCS = 1440
 _BLOCK = 2048  # links integrated at a time, so that the work stays in the cache
@@ -21,11 +22,12 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 @dataclass(frozen=True)
 class Links:
-    """Every link that is in view, in order of time, satellite and pair."""
+    """Every link that is in view, in order of time, route and pair."""
 
     source: Ints  # its satellite's row in the sky
     pair: Ints  # the first station × stations + the second
     delivery: Delivery
+    hop: Ints | None = None  # with relays, its route's number among those of its source
 
 
 def at_instants(model: LinkModel, sky: Sky, microseconds: Ints) -> Links:
@@ -82,11 +84,33 @@ def flown(
     stations: Ints,
     start: Floats,
     seconds: float,
+    relay: Ints | None = None,
 ) -> Delivery:
     """The means of chosen links, each over `seconds` from its own Unix time.
 
-    `stations` has a row for each link. No link's result depends on which others are asked for.
+    `stations` has a row for each link, and any `relay` serves its second. No link's result depends
+    on which others are asked for.
     """
+    if relay is None or (direct := relay == DIRECT).all():
+        return Delivery.of(_flown(model, constellation, satellite[None], stations, start, seconds))
+    total, both = np.zeros((model.amounts, len(satellite))), np.stack([satellite, relay])
+    for own, carriers in ((direct, both[:1]), (~direct, both)):
+        total[:, own] = _flown(
+            model, constellation, carriers[:, own], stations[own], start[own], seconds
+        )
+    return Delivery.of(total)
+
+
+def _flown(
+    model: LinkModel,
+    constellation: Constellation,
+    carriers: Ints,
+    stations: Ints,
+    start: Floats,
+    seconds: float,
+) -> Floats:
+    """`carriers` has a row of sources, and for relayed links one of relays."""
+    satellite = carriers[0]
     offsets, length = _cut(seconds)
     step = max(1, _FOLLOWED_ARCS // len(offsets))
     total = np.zeros((model.amounts, len(satellite)))
@@ -100,13 +124,18 @@ def flown(
         link, begins, size = link[near], begins[near], len(near)
         end = constellation.follow(satellite[link], begins + length)
         station, both = stations[link].T.ravel(), np.tile(np.arange(size), 2)
-        arcs = Arcs.of(model.ground, station, begin.take(near[both]), end.take(both), length)
+        ends, hops = (begin.take(near[both]), end.take(both)), None
+        if len(carriers) > 1:
+            relays = [constellation.follow(carriers[1, link], begins + t) for t in (0, length)]
+            hops = Hops.of(model.physics, (begin.take(near), end), relays, length)
+            ends = begin.take(near).joined(relays[0]), end.joined(relays[1])
+        arcs = Arcs.of(model.ground, station, *ends, length)
         conditions = model.conditions(station, begins[both], length)
         first = np.arange(size)
-        together, amounts = _integrate(model, arcs, conditions, first, first + size)
+        together, amounts = _integrate(model, arcs, conditions, first, first + size, hops)
         for sums, amount in zip(total, amounts, strict=True):
             np.add.at(sums, link[together], amount / len(offsets))
-    return Delivery.of(total)
+    return total
 
 
 def _cut(seconds: float) -> tuple[Floats, float]:
@@ -129,23 +158,34 @@ def _two_at_a_time(satellite: Ints) -> tuple[Ints, Ints]:
 
 
 def _integrate(
-    model: LinkModel, arcs: Arcs, conditions: Conditions, first: Ints, second: Ints
+    model: LinkModel,
+    arcs: Arcs,
+    conditions: Conditions,
+    first: Ints,
+    second: Ints,
+    hops: Hops | None = None,
 ) -> tuple[Ints, Floats]:
     """Which of these links have both downlinks in view at once, and their amounts over the arc."""
     opens = np.maximum(arcs.rises[first], arcs.rises[second])
-    lasts = np.minimum(arcs.sets[first], arcs.sets[second]) - opens
+    closes = np.minimum(arcs.sets[first], arcs.sets[second])
+    if hops:
+        opens, closes = np.maximum(opens, hops.opens), np.minimum(closes, hops.closes)
+    lasts = closes - opens
     together = np.flatnonzero(lasts > 0)
     # A key, or a tuned pump, can give out inside an arc, and that corner needs more nodes.
-    nodes, weights = _gauss(4 if model.smooth else 10)
+    # So does the peak when two satellites pass each other.
+    nodes, weights = _gauss(4 if model.smooth and not hops else 10)
     amounts = np.empty((model.amounts, len(together)))
     for low in range(0, len(together), _BLOCK):
         link = together[low : low + _BLOCK]
         time = opens[link] + nodes[:, None] * lasts[link]
-        arrivals = (
+        near, far = (
             model.arrival(conditions.take(end[link]).along(time), *arcs.take(end[link]).look(time))
             for end in (first, second)
         )
-        values = model.deliver(*arrivals).amounts()
+        if hops:
+            far = model.relayed(far, hops.distance_km(link, time))
+        values = model.deliver(near, far).amounts()
         mean = sum(weight * values[:, node] for node, weight in enumerate(weights))
         amounts[:, low : low + _BLOCK] = mean * lasts[link]
     return together, amounts

@@ -21,6 +21,7 @@ _OWN_LIMITS = {
     "transmitters": "For one of each satellite, use Instance.replace",
     "pair_limit": "For one of each pair, give the pairs a limit column",
     "receivers": "For one of each station, give the stations a receivers column",
+    "relays": "For one of each satellite, use Instance.replace",
 }
 
 
@@ -56,9 +57,12 @@ class Network(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     step: float = 60.0
     link_model: LinkModelName = "paper"
     physics: Physics = Physics()
+    relays: Limit = 0
+    relay_routes: int | Literal["all"] = 10
+    memories: int = 0
 
     def __post_init__(self) -> None:
-        skipped = {*FILE_KEYS, *_OWN_LIMITS, "physics", "start", "methods"}
+        skipped = {*FILE_KEYS, *_OWN_LIMITS, "relay_routes", "physics", "start", "methods"}
         typed.settle_types(self, (name for name in self.__struct_fields__ if name not in skipped))
         for name in FILE_KEYS:
             msgspec.structs.force_setattr(self, name, _as_paths(name, getattr(self, name)))
@@ -74,6 +78,11 @@ class Network(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
         require(self.placement_seed >= 0, "placement_seed must be 0 or more")
         require(0 <= self.min_distance < math.inf, "min_distance must be 0 km or more")
         require(0 <= self.weather_distance < math.inf, "weather_distance must be 0 km or more")
+        msgspec.structs.force_setattr(self, "relay_routes", _as_routes(self.relay_routes))
+        require(
+            self.memories == 0 or 2 <= self.memories <= limits.LINK_COUNT,
+            f"memories is {self.memories}; a swap needs a mode for each downlink, so give 2 to 1e9",
+        )
         require(0 <= self.min_fidelity <= 1, "min_fidelity must be from 0 to 1")
         require(self.weight in ("rate", "key-rate"), "weight must be rate or key-rate")
         require(
@@ -88,6 +97,14 @@ def _as_limit(name: str, value: object) -> Limit:
     if not isinstance(value, Real) or not 0 <= float(value) <= limits.LINK_COUNT or value % 1:
         each = "" if isinstance(value, str | Real) else f". {_OWN_LIMITS[name]}"
         raise InputError(f"{name} is {quote(value)}; give 0 to 1e9, or unlimited{each}")
+    return int(float(value))
+
+
+def _as_routes(value: object) -> int | Literal["all"]:
+    if isinstance(value, str) and value == "all":
+        return "all"
+    if not isinstance(value, Real) or not 1 <= float(value) <= limits.LINKS or value % 1:
+        raise InputError(f"relay_routes is {quote(value)}; give 1 to {limits.LINKS:,}, or all")
     return int(float(value))
 
 

@@ -1,7 +1,7 @@
 """A satellite through a stretch of time: as a station sees it, and over the ground."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
@@ -10,9 +10,11 @@ from qssp_opt.files.times import to_microseconds
 from qssp_opt.network.builder import Builder
 from qssp_opt.network.link.arcs import LONGEST_SECONDS, Arcs
 from qssp_opt.network.link.geometry import ground_points
+from qssp_opt.network.link.hop import hop_km
 from qssp_opt.network.orbits.constellation import Constellation
 from qssp_opt.network.orbits.walker import walker_shells
 from qssp_opt.problem.arrays import Bools, Floats, Ints, blocks
+from qssp_opt.problem.routes import DIRECT, Paths
 
 _NODES = np.linspace(0, 1, 9)[:, None]
 _MOST_PLANES = 100
@@ -26,11 +28,12 @@ class Track:
     azimuth_deg: Floats
     elevation_deg: Floats
     range_km: Floats
-    loss_db: Floats  # NaN below the station's mask
+    loss_db: Floats  # with any hop; NaN below the station's mask, or where the hop is cut
     in_view: Bools
     rate: Floats
     fidelity: Floats
     key_rate: Floats | None
+    hop_km: Floats | None  # with relays; NaN for a direct link
 
 
 def highest_elevation_deg(
@@ -55,27 +58,34 @@ def highest_elevation_deg(
     return elevation
 
 
-def track(builder: Builder, satellite: Ints, stations: Ints, seconds: Floats) -> Track:
-    """Each row at its own Unix time. `stations` has two columns."""
+def track(builder: Builder, paths: Paths, seconds: Floats) -> Track:
+    """Each row at its own Unix time."""
     model, ground = builder.model, builder.model.ground
-    position = builder.constellation.follow(satellite, seconds).position_km
+    positions = [builder.constellation.follow(paths.satellite, seconds).position_km] * 2
+    if (relayed := paths.relay != DIRECT).any():
+        positions[1] = builder.constellation.follow(paths.carriers[:, 1], seconds).position_km
+    apart, spare = hop_km(model.physics, *positions)
     ends, arrivals = [], []
-    for station in stations.T:
+    for station, position, hops in zip(paths.stations.T, positions, (False, relayed), strict=True):
         range_km, sine = ground.look(station, position)
         lowest = ground.sin_lowest[station]
         # The model of the air need not hold below the mask.
-        arrivals.append(
-            model.arrival(model.conditions(station, seconds), range_km, np.fmax(sine, lowest))
-        )
+        arrival = model.arrival(model.conditions(station, seconds), range_km, np.fmax(sine, lowest))
+        if np.any(hops):
+            by_relay = model.relayed(arrival, apart)
+            arrival = replace(by_relay, eta=np.where(hops, by_relay.eta, arrival.eta))
+        arrivals.append(arrival)
+        is_clear = (sine >= lowest) & ~(hops & ~(spare >= 0))
         with np.errstate(divide="ignore"):
-            loss = np.where(sine >= lowest, -10 * np.log10(arrivals[-1].eta), np.nan)
+            loss = np.where(is_clear, -10 * np.log10(arrival.eta), np.nan)
         elevation = np.degrees(np.arcsin(sine.clip(-1, 1)))
         ends.append((ground.azimuth_deg(station, position), elevation, range_km, loss))
     azimuth, elevation, range_km, loss = map(np.column_stack, zip(*ends, strict=True))
     in_view, found = ~np.isnan(loss.sum(axis=1)), model.deliver(*arrivals)
     rate, fidelity = np.where(in_view, found.rate, 0), np.where(in_view, found.fidelity, np.nan)
     key_rate = None if found.key_rate is None else np.where(in_view, found.key_rate, 0)
-    return Track(azimuth, elevation, range_km, loss, in_view, rate, fidelity, key_rate)
+    hop = np.where(relayed, apart, np.nan) if builder.routes.relayed else None
+    return Track(azimuth, elevation, range_km, loss, in_view, rate, fidelity, key_rate, hop)
 
 
 def ground_tracks(shell: str, start: datetime) -> tuple[Floats, Floats]:

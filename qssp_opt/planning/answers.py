@@ -1,6 +1,7 @@
 """What a plan's connections and prices say: who gets what, and what holds the share down."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from qssp_opt.network.earth import distance_km
 from qssp_opt.network.ground.demand import CLOCK_SECONDS
 from qssp_opt.planning.market import Market
-from qssp_opt.planning.tables import NAMES, counts, pairs_in
+from qssp_opt.planning.tables import counts, pairs_in, read_columns
 from qssp_opt.problem.arrays import Bools, Floats
 from qssp_opt.problem.solution import PROVEN_GAP, checked_gap
 from qssp_opt.simulation.naming import places_of
@@ -17,8 +18,7 @@ from qssp_opt.simulation.periods import amounts
 from qssp_opt.simulation.scenario import spacing_of, time_of
 from qssp_opt.simulation.storage import answer as stored
 
-COLUMNS = ["slot", *NAMES, "count", "new", "rate", "key_rate", "flown_rate", "flown_key_rate"]
-
+_NUMBERS = ["slot", "count", "new", "rate", "key_rate", "flown_rate", "flown_key_rate"]
 _MOST_NAMED = 1000
 _HOLDING = 0.01  # the least price of a pair, or part of a station, that is named
 
@@ -32,6 +32,10 @@ class Outcome:
     most: Floats  # a ceiling on what each pair could get with the network to itself
     prices: Any
     seconds: float
+
+
+def read_connections(market: Market, folder: Path) -> Any:
+    return read_columns(folder / "connections.parquet", [*market.names, *_NUMBERS])
 
 
 def verdict(share: float, bound: float) -> Literal["yes", "no", "unknown"]:
@@ -144,7 +148,9 @@ def _holding_stations(
     builder, limits = market.builder, market.limits
     is_station = rows.station_a.notna() & rows.station_b.isna()
     limit = np.full(len(rows), limits.capacity[0])
-    limit[is_station] = builder.receivers[places_of(builder, rows[is_station])[1][:, 0]]
+    limit[is_station] = builder.receivers[places_of(builder, rows[is_station]).stations[:, 0]]
+    if "relay" in rows:
+        limit[rows.relay.notna()] = limits.capacity[limits.first_mirror]
     is_pair = rows.station_b.notna()
     limit[is_pair] = builder.pair_limits(market.keys[pairs_in(market, rows[is_pair])])
     cost = rows.price * limit * np.where(rows.kind == "cut", 0.5, 1)

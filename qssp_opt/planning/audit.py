@@ -1,23 +1,24 @@
 """Confirm a stored plan by building its slots again: each schedule, the shares and the bound."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from qssp_opt.network.builder import Slot
+from qssp_opt.network.slot import Slot
 from qssp_opt.planning import answers, tables
 from qssp_opt.planning.links import Links, chained
 from qssp_opt.planning.market import Market
 from qssp_opt.planning.prices import NO_PRICES, bound_of, share_bound
 from qssp_opt.problem.arrays import Bools, Floats, groups
 from qssp_opt.problem.certificate import InvalidCertificate
-from qssp_opt.problem.feasibility import audit, locate
+from qssp_opt.problem.feasibility import audit, identity, locate
 from qssp_opt.problem.solution import PROVEN_GAP, Connection, relative_gap
 from qssp_opt.simulation.blocks import block_of, slots_a_task
 from qssp_opt.simulation.flight import fly
+from qssp_opt.simulation.naming import places_of
 from qssp_opt.simulation.scenario import switch_share
 from qssp_opt.simulation.storage import store
 from qssp_opt.simulation.storage.replay import builder_of
@@ -68,11 +69,10 @@ class _Replay:
     """Goes through the slots, and counts from names what each schedule uses and delivers."""
 
     def __init__(self, market: Market, plan: store.Plan) -> None:
-        self._market, path = market, plan.folder / "connections.parquet"
-        self._table = tables.read_columns(path, answers.COLUMNS)
-        with store.reading_table(path):
-            self._numbers = self._table.drop(columns=tables.NAMES).astype(float)
-        self._held: dict[tuple[int, str, frozenset[str]], float] = {}
+        self._market, self._table = market, answers.read_connections(market, plan.folder)
+        with store.reading_table(plan.folder / "connections.parquet"):
+            self._numbers = self._table.drop(columns=market.names).astype(float)
+        self._held: dict[tuple[int, Hashable], float] = {}
         self.faults: list[str] = []
         self.delivered, self.weight = np.zeros(market.limits.pairs), 0.0
         self._seen = np.zeros(market.limits.pairs, dtype=bool)
@@ -86,7 +86,8 @@ class _Replay:
         rows = dict(groups(self._numbers.slot.to_numpy())) if len(self._table) else {}
         if stray := [at for at in rows if at % 1 or not 0 <= at < scenario.slots]:
             self.faults.append(f"connections.parquet has slot {stray[0]:g}, which the run has not")
-        names = self._table[tables.NAMES].to_numpy(object)
+        names = self._table[market.names].astype(object)
+        names = names.where(names.notna(), None).to_numpy()
         rate = "key_rate" if scenario.weight == "key-rate" else "rate"
         numbers = self._numbers[["count", "new", rate]].to_numpy()
         pair = tables.pairs_in(market, self._table)
@@ -106,20 +107,18 @@ class _Replay:
 
     def _count(self, number: int, slot: Slot, names: Any, numbers: Floats, pair: Any) -> list[str]:
         count, new, rate = numbers.T
-        before, links = (
-            self._held,
-            [(number, satellite, frozenset(ends)) for satellite, *ends in names],
-        )
+        connections = [
+            Connection(satellite, (first, second), times, *relay)
+            for (satellite, first, second, *relay), times in zip(names, count.tolist(), strict=True)
+        ]
+        before, links = self._held, [(number, identity(each)) for each in connections]
         self._held = dict(zip(links, count.tolist(), strict=True))
         if not np.isfinite(count).all() or len(self._held) < len(links):
             return ["a link is listed twice, or has no count"]
-        connections = [
-            Connection(s, (a, b), n) for (s, a, b), n in zip(names, count.tolist(), strict=True)
-        ]
         if faults := audit(slot.instance, connections).faults:
             return faults
         at, scenario = locate(slot.instance, connections), self._market.scenario
-        set_up = np.maximum(count - [before.get((number - 1, *link[1:]), 0) for link in links], 0)
+        set_up = np.maximum(count - [before.get((number - 1, link), 0) for _, link in links], 0)
         served = count - switch_share(scenario) * set_up
         np.add.at(self.delivered, pair, served * slot.amount[at] * scenario.step)
         self.weight += served @ slot.instance.weight[at]
@@ -131,9 +130,9 @@ class _Replay:
 
     def flown(self) -> Floats:
         market, table = self._market, self._table
-        satellite, pair = tables.links_in(market, table)
+        paths, pair = places_of(market.builder, table), tables.pairs_in(market, table)
         use = (self._numbers[name].to_numpy(np.int64) for name in ("slot", "count", "new"))
-        rates = fly(market.scenario, market.builder, satellite, market.limits.ends[pair], *use)
+        rates = fly(market.scenario, market.builder, paths, *use)
         rate = rates[market.scenario.weight == "key-rate"] * market.scenario.step
         return np.bincount(pair, rate, market.limits.pairs).astype(float)
 
@@ -141,7 +140,7 @@ class _Replay:
 def _table_faults(market: Market, plan: store.Plan, flight: _Replay) -> Iterator[str]:
     columns = ["station_a", "station_b", "demand", "delivered", "share", "flown", "flown_share"]
     table = tables.read_columns(plan.folder / "demands.parquet", [*columns, "set_aside"])
-    pair = tables.pairs_in(market, table.assign(satellite=None))
+    pair = tables.pairs_in(market, table)
     if not np.array_equal(np.sort(pair), np.arange(market.limits.pairs)):
         yield "demands.parquet does not list each pair that wants service once"
         return

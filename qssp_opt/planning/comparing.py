@@ -3,11 +3,12 @@
 import pandas as pd
 from msgspec.structs import replace
 
-from qssp_opt.planning.tables import NAMES, counts
+from qssp_opt.planning.tables import counts
 from qssp_opt.simulation.periods import deliveries
 from qssp_opt.simulation.storage.manifest import difference
 from qssp_opt.simulation.storage.store import Plan, Run, read_manifest
 
+_PAIR = ["station_a", "station_b"]
 _OF_THE_METHOD = (
     "methods",
     "seed",
@@ -23,8 +24,8 @@ def worst_shares(plan: Plan, run: Run, method: str) -> tuple[float, float, int]:
     """A run under a plan's demands: its worst share, that as flown, and how many it meets."""
     demands = plan.table("demands")
     demands = demands[counts(demands)]
-    got = deliveries(run, method).groupby(NAMES[1:])[["delivered", "flown"]].sum(min_count=1)
-    got = got.reindex(pd.MultiIndex.from_frame(demands[NAMES[1:]]), fill_value=0.0)
+    got = deliveries(run, method).groupby(_PAIR)[["delivered", "flown"]].sum(min_count=1)
+    got = got.reindex(pd.MultiIndex.from_frame(demands[_PAIR]), fill_value=0.0)
     shares = got.to_numpy(float) / demands.demand.to_numpy()[:, None]
     share, flown = shares.min(axis=0) if len(shares) else (0, 0)
     return float(share), float(flown), int((shares[:, 0] >= 1).sum())

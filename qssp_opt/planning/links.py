@@ -6,15 +6,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qssp_opt.problem.arrays import Bools, Floats, Ints, find, renumber
-from qssp_opt.solvers.packing import SLOT_KINDS, Kind, Packing, Schedule
+from qssp_opt.problem.routes import DIRECT, Routes
+from qssp_opt.solvers.packing import (
+    FIRST,
+    RELAY,
+    RELAYED_KINDS,
+    SATELLITE,
+    SLOT_KINDS,
+    Kind,
+    Packing,
+    Schedule,
+)
 
 
 @dataclass(frozen=True)
 class Links:
-    """One slot's links, in order of satellite and then pair."""
+    """One slot's links, in order of route and then pair."""
 
     number: int
-    satellite: Ints
+    route: Ints  # without relays, its satellite
     pair: Ints  # its place among the pairs that want service
     amount: Floats  # pairs, or key bits, a second
     before: Ints | None = None  # the same link's position in the slot before, or -1
@@ -25,7 +35,7 @@ class Links:
 
     @property
     def keys(self) -> Ints:
-        return link_keys(self.satellite, self.pair)
+        return link_keys(self.route, self.pair)
 
     def earlier(self, values: Floats | Bools | None, at: Ints | slice = slice(None)) -> Floats:
         """For some links, their values in the slot before, and 0 where they did not exist."""
@@ -41,8 +51,8 @@ class Links:
         return result[:size]
 
 
-def link_keys(satellite: Ints, pair: Ints) -> Ints:
-    return satellite.astype(np.int64) << 32 | pair
+def link_keys(route: Ints, pair: Ints) -> Ints:
+    return route.astype(np.int64) << 32 | pair
 
 
 def pair_of(keys: Ints) -> Ints:
@@ -60,7 +70,7 @@ def chained(slots: Iterable[Links]) -> Iterator[Links]:
 
 @dataclass(frozen=True)
 class Limits:
-    """Rows for the satellites, the stations and the pairs, in that order, and then a free one."""
+    """Rows for the satellites, the stations, the pairs and any mirrors, and then a free one."""
 
     capacity: Floats
     satellites: int
@@ -68,19 +78,30 @@ class Limits:
     of_pairs: Ints  # each pair's two station rows and its own, or the free row where none binds
     upper: Floats  # how many connections one link of each pair can carry
     most: Floats  # and all of its links together
+    routes: Routes
 
     @classmethod
     def of(
-        cls, satellites: int, transmitters: float, receivers: Floats, ends: Ints, limits: Floats
+        cls,
+        satellites: int,
+        transmitters: float,
+        receivers: Floats,
+        ends: Ints,
+        limits: Floats,
+        relays: float = 0,
     ) -> "Limits":
-        capacity = np.concatenate([np.full(satellites, transmitters), receivers, limits, [np.inf]])
+        sky, mirrors = np.full(satellites, transmitters), np.full(satellites * (relays > 0), relays)
+        capacity = np.concatenate([sky, receivers, limits, mirrors, [np.inf]])
         free = len(capacity) - 1
         at_stations = receivers[ends].min(axis=1)
-        own = np.where(limits < at_stations, np.arange(free - len(limits), free), free)
+        own = np.where(
+            limits < at_stations, satellites + len(receivers) + np.arange(len(limits)), free
+        )
         stations = np.where(receivers[ends.T] < np.inf, ends.T + satellites, free)
         most = np.minimum(limits, at_stations)
         upper = np.minimum(most, transmitters)
-        return cls(capacity, satellites, ends, np.vstack([stations, own]), upper, most)
+        routes = Routes.among(satellites, relays > 0)
+        return cls(capacity, satellites, ends, np.vstack([stations, own]), upper, most, routes)
 
     @property
     def free(self) -> int:
@@ -90,24 +111,46 @@ class Limits:
     def pairs(self) -> int:
         return len(self.upper)
 
+    @property
+    def first_mirror(self) -> int:
+        return self.free - self.satellites * self.routes.relayed
+
+    @property
+    def first_pair(self) -> int:
+        return self.first_mirror - self.pairs
+
+    @property
+    def kinds(self) -> tuple[Kind, ...]:
+        return RELAYED_KINDS if self.routes.relayed else SLOT_KINDS
+
     def rows(self, links: Links, at: Ints | slice = slice(None)) -> Ints:
-        """The four rows of each of some links, in the places of a packing."""
-        pair = links.pair[at]
-        rows = np.empty((4, len(pair)), dtype=np.intp)
-        rows[0] = links.satellite[at] if self.capacity[0] < np.inf else self.free
-        self.of_pairs.take(pair, axis=1, out=rows[1:], mode="clip")
+        """The rows of each of some links, in the places of a packing."""
+        route, pair = links.route[at], links.pair[at]
+        rows = np.empty((len(self.kinds), len(pair)), dtype=np.intp)
+        rows[SATELLITE] = self.routes.satellite(route) if self.capacity[0] < np.inf else self.free
+        self.of_pairs.take(pair, axis=1, out=rows[FIRST:RELAY], mode="clip")
+        if self.routes.relayed:
+            relay = self.routes.relay(route)
+            binds = (relay != DIRECT) & (self.capacity[self.first_mirror] < np.inf)
+            rows[RELAY] = np.where(binds, self.first_mirror + relay, self.free)
         return rows
 
     def left(self, links: Links, schedule: Schedule) -> Floats:
         """What a schedule leaves of each limit."""
         used = self.rows(links, schedule.columns).ravel()
-        return self.capacity - np.bincount(used, np.tile(schedule.counts, 4), len(self.capacity))
+        return self.capacity - np.bincount(
+            used, np.tile(schedule.counts, len(self.kinds)), len(self.capacity)
+        )
 
 
 def packed(
-    rows: Ints, capacity: Floats, weight: Floats, at: Ints, kinds: Sequence[Kind] = SLOT_KINDS
+    rows: Ints, capacity: Floats, weight: Floats, at: Ints, kinds: Sequence[Kind] = ()
 ) -> tuple[Packing, Ints]:
-    """The columns that have room and worth, on just the rows they use; and which rows those are."""
+    """The columns that have room and worth, on just the rows they use; and which rows those are.
+
+    Without `kinds`, the places are those of one slot.
+    """
+    kinds = kinds or RELAYED_KINDS[: len(rows)]
     upper = capacity[rows].min(axis=0)
     kept = np.flatnonzero((upper > 0) & (weight > 0))
     rows = rows.take(kept, axis=1)

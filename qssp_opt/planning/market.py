@@ -16,7 +16,7 @@ from qssp_opt.network.block import Block
 from qssp_opt.network.builder import Builder
 from qssp_opt.network.settings import capacity, require
 from qssp_opt.planning.links import Limits, Links, Worth, chained
-from qssp_opt.problem.arrays import Bools, Floats, Ints, find
+from qssp_opt.problem.arrays import Floats, Ints, find
 from qssp_opt.simulation.blocks import block_of, slots_a_task
 from qssp_opt.simulation.scenario import Scenario, switch_share
 from qssp_opt.simulation.work import Planned, Task, Tasks
@@ -24,7 +24,7 @@ from qssp_opt.simulation.workers import Workers
 from qssp_opt.solvers.packing import Schedule
 
 _SLOTS_A_BLOCK = 200  # that have links
-_COLUMNS = ("satellite", "pair", "amount")
+_COLUMNS = ("route", "pair", "amount")
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,15 @@ class Market:
         keys = builder.demand.keys if builder.demand else np.flatnonzero(np.tri(size, k=-1).T)
         satellites, ends = len(builder.constellation.ids), np.column_stack(np.divmod(keys, size))
         transmitters, own = capacity(scenario.transmitters), builder.pair_limits(keys)
-        limits = Limits.of(satellites, transmitters, builder.receivers, ends, own)
+        limits = Limits.of(
+            satellites, transmitters, builder.receivers, ends, own, capacity(scenario.relays)
+        )
         return cls(scenario, builder, keys, limits)
+
+    @property
+    def names(self) -> list[str]:
+        """The columns that name a link, or a limit, in a stored table."""
+        return ["satellite", "station_a", "station_b", *["relay"] * self.limits.routes.relayed]
 
     @property
     def has_demands(self) -> bool:
@@ -83,15 +90,12 @@ class Market:
 
     def links(self, block: Block, first: int) -> list[Links]:
         """Of each slot that has any, in a block that starts with this slot."""
-        return _links(self.keys, self.limits.upper > 0, block, first)
+        return _links(self.keys, self.limits, block, first)
 
     def planned(self, links: Links, schedule: Schedule) -> Planned:
         """A schedule in the terms of a run."""
-        satellite = links.satellite[schedule.columns].astype(np.int64)
-        keys = (
-            satellite * len(self.builder.stations.ids) ** 2
-            + self.keys[links.pair[schedule.columns]]
-        )
+        route = links.route[schedule.columns].astype(np.int64)
+        keys = route * len(self.builder.stations.ids) ** 2 + self.keys[links.pair[schedule.columns]]
         return keys, schedule.counts.astype(np.int64)
 
     def stretches(
@@ -113,7 +117,7 @@ class Market:
         stored = {b for b in blocks if cache and _file(cache, b).exists()}
 
         def work(block: range) -> Callable[[], list[Links]]:
-            return partial(_built, tasks.make(block, (), None), self.keys, self.limits.upper > 0)
+            return partial(_built, tasks.make(block, (), None), self.keys, self.limits)
 
         fresh = workers.in_order(work(block) for block in blocks if block not in stored)
         slots: list[Links] = []
@@ -140,19 +144,19 @@ class Market:
                 start, slots, count, last = block.stop, [], 0, slots[-1].number if slots else last
 
 
-def _links(keys: Ints, usable: Bools, block: Block, first: int) -> list[Links]:
+def _links(keys: Ints, limits: Limits, block: Block, first: int) -> list[Links]:
     pair = find(keys, block.pair).astype(np.int32)
-    satellite = np.repeat(block.satellite, block.links).astype(np.int32)
+    route, usable = block.route_numbers(limits.routes).astype(np.int32), limits.upper > 0
     slots = []
     for at in block.busy:
         own = block.links_of(at)
         if len(kept := own.start + np.flatnonzero(usable[pair[own]])):
-            slots.append(Links(first + at, satellite[kept], pair[kept], block.amount[kept]))
+            slots.append(Links(first + at, route[kept], pair[kept], block.amount[kept]))
     return slots
 
 
-def _built(task: Task, keys: Ints, usable: Bools) -> list[Links]:
-    return _links(keys, usable, block_of(*task.opened(), task.slots), task.slots.start)
+def _built(task: Task, keys: Ints, limits: Limits) -> list[Links]:
+    return _links(keys, limits, block_of(*task.opened(), task.slots), task.slots.start)
 
 
 def _file(cache: Path, block: range) -> Path:

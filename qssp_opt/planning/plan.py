@@ -135,7 +135,7 @@ def _make(journal: Journal, planner: Planner, size: int) -> None:
         journal, Tasks(recorded, market.builder, planned), size, planner.workers, stored
     )
     frames, summary = runner.tallied(journal, scenario, market.builder)
-    connections = tables.read_columns(journal.folder / "connections.parquet", answers.COLUMNS)
+    connections = answers.read_connections(market, journal.folder)
     demands, answer = answers.answer(market, outcome, connections, summary["methods"][PLAN])
     search = pd.DataFrame(planner.history, columns=["seconds", "value", "bound"], dtype=float)
     frames |= {"demands": demands, "prices": outcome.prices, "search": search}

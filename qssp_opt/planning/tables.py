@@ -13,12 +13,11 @@ from qssp_opt.planning.market import Market
 from qssp_opt.planning.prices import SlotPrices
 from qssp_opt.problem.arrays import Floats, Ints, find, groups
 from qssp_opt.problem.certificate import InvalidCertificate
+from qssp_opt.problem.routes import Paths
 from qssp_opt.simulation.naming import places_of
 from qssp_opt.simulation.storage.store import reading_table
 from qssp_opt.solvers.packing import EMPTY, Schedule
 
-NAMES = ["satellite", "station_a", "station_b"]
-_PRICE_COLUMNS = ["kind", "slot", "cut", *NAMES, "price"]
 _KINDS = ("demand", "cap", "limit", "cut")
 
 
@@ -35,33 +34,36 @@ def read_columns(path: Path, columns: Sequence[str]) -> Any:
 
 
 def _named(market: Market, rows: Ints) -> dict[str, Any]:
-    """A satellite's row has one name, a station's has `station_a`, and a pair's has both."""
+    """A station's row has `station_a`, a pair's has both, and a mirror's has `relay`."""
     limits, builder = market.limits, market.builder
     stations = np.array([*builder.stations.ids, None], dtype=object)
     satellites = np.append(builder.constellation.ids, np.array([None]))
-    station = rows - limits.satellites
+    mirror = rows - limits.first_mirror
+    station = np.where(mirror < 0, rows - limits.satellites, -1)
     pair = station - (len(stations) - 1)
     first, second = limits.ends[pair.clip(min=0)].T
-    return {
-        "satellite": satellites[np.where(station < 0, rows, -1)],
+    columns = {
+        "satellite": satellites[np.where(rows < limits.satellites, rows, -1)],
         "station_a": stations[np.where(pair >= 0, first, station.clip(min=-1))],
         "station_b": stations[np.where(pair >= 0, second, -1)],
+        "relay": satellites[mirror.clip(min=-1)],
     }
+    return {name: columns[name] for name in market.names}
 
 
-def _places(market: Market, table: Any) -> tuple[Ints, Ints, Ints]:
-    """Each row's satellite, first station and pair, or -1."""
-    satellite, ends = places_of(market.builder, table)
-    low, high = np.sort(ends).T
+def _places(market: Market, table: Any) -> tuple[Paths, Ints]:
+    """What each row names, and its pair. Either has -1 for what is missing."""
+    paths = places_of(market.builder, table)
+    low, high = np.sort(paths.stations).T
     keys = np.where(low < 0, -1, low * len(market.builder.stations.ids) + high)
-    return satellite, ends[:, 0], find(market.keys, keys)
+    return paths, find(market.keys, keys)
 
 
 def prices_table(market: Market, worth: Worth, priced: Iterable[tuple[Links, SlotPrices]]) -> Any:
     parts: list[tuple[Any, ...]] = [("limit", 0, 0, np.zeros(0, dtype=np.intp), np.zeros(0))]
     if worth.prices is not None:
         pairs = np.flatnonzero(worth.prices)
-        rows = market.limits.free - market.limits.pairs + pairs
+        rows = market.limits.first_pair + pairs
         parts.append(("demand", -1, 0, rows, worth.prices[pairs]))
     for links, own in priced:
         parts.append(("limit", links.number, 0, own.rows, own.prices))
@@ -76,26 +78,40 @@ def prices_table(market: Market, worth: Worth, priced: Iterable[tuple[Links, Slo
         | {"price": np.concatenate(prices)}
     )
     if worth.cap < np.inf:
-        table.loc[len(table)] = ["cap", -1, 0, None, None, None, worth.cap]
-    return table.astype(dict.fromkeys(["kind", *NAMES], "string") | {"slot": int, "cut": int})
+        table.loc[len(table)] = ["cap", -1, 0, *[None] * len(market.names), worth.cap]
+    return table.astype(
+        dict.fromkeys(["kind", *market.names], "string") | {"slot": int, "cut": int}
+    )
 
 
 def read_prices(market: Market, path: Path) -> StoredPrices:
     """Raises InvalidCertificate for a row that a bound cannot rest on."""
-    table, limits = read_columns(path, _PRICE_COLUMNS), market.limits
+    table, limits = (
+        read_columns(path, ["kind", "slot", "cut", *market.names, "price"]),
+        market.limits,
+    )
     with reading_table(path):
         price, slot, cut = (table[name].to_numpy(float) for name in ("price", "slot", "cut"))
     kind = pd.Index(_KINDS).get_indexer(table.kind.astype(object))
     is_demand, is_cap, is_limit, is_cut = (kind == at for at in range(len(_KINDS)))
-    satellite, station, pair = _places(market, table)
-    given = table[NAMES].notna().to_numpy() @ [1, 2, 4]
+    (satellite, ends, relay), pair = _places(market, table)
+    station, given = (
+        ends[:, 0],
+        table[market.names].notna().to_numpy() @ 2 ** np.arange(len(market.names)),
+    )
     row = np.select(
         [
             (given == 1) & (satellite >= 0),
             (given == 2) & (station >= 0),
             (given == 6) & (pair >= 0),
+            (given == 8) & (relay >= 0),
         ],
-        [satellite, limits.satellites + station, limits.free - limits.pairs + pair],
+        [
+            satellite,
+            limits.satellites + station,
+            limits.first_pair + pair,
+            limits.first_mirror + relay,
+        ],
         -1,
     )
     in_slot = is_limit | is_cut
@@ -125,23 +141,29 @@ def schedules_table(market: Market, slots: Sequence[Links], schedules: Sequence[
     columns = [
         (
             np.full(len(s.counts), links.number),
-            links.satellite[s.columns],
+            links.route[s.columns],
             links.pair[s.columns],
             s.counts,
         )
         for links, s in zip(slots, schedules, strict=True)
     ]
-    slot, satellite, pair, count = map(np.concatenate, zip(*columns, strict=True))
-    names = _named(market, market.limits.free - market.limits.pairs + pair)
-    names["satellite"] = market.builder.constellation.ids[satellite]
-    return pd.DataFrame({"slot": slot, **names, "count": count})
+    slot, route, pair, count = map(np.concatenate, zip(*columns, strict=True))
+    builder, size = market.builder, len(market.builder.stations.ids)
+    keys = route.astype(np.int64) * size**2 + market.keys[pair]
+    satellite, ends, relay = Paths.of(market.limits.routes, keys, size)
+    sky = np.append(builder.constellation.ids, np.array([None]))
+    names = sky[satellite], *np.array(builder.stations.ids, dtype=object)[ends.T], sky[relay]
+    return pd.DataFrame(
+        {"slot": slot, **dict(zip(market.names, names, strict=False)), "count": count}
+    )
 
 
 def read_schedules(market: Market, path: Path, slots: Sequence[Links]) -> list[Schedule] | None:
     """None unless each is a schedule of its slot."""
-    table = read_columns(path, ["slot", *NAMES, "count"])
-    satellite, _, pair = _places(market, table)
-    keys, counts = link_keys(satellite, pair), table["count"].to_numpy(float)
+    table = read_columns(path, ["slot", *market.names, "count"])
+    paths, pair = _places(market, table)
+    keys = link_keys(paths.route_numbers(market.limits.routes), pair)
+    counts = table["count"].to_numpy(float)
     rows = dict(groups(table.slot.to_numpy())) if len(table) else {}
     schedules = []
     for links in slots:
@@ -154,14 +176,9 @@ def read_schedules(market: Market, path: Path, slots: Sequence[Links]) -> list[S
     return schedules
 
 
-def links_in(market: Market, table: Any) -> tuple[Ints, Ints]:
-    """The satellite and the pair of each row of a table of connections, or -1."""
-    satellite, _, pair = _places(market, table)
-    return satellite, pair
-
-
 def pairs_in(market: Market, table: Any) -> Ints:
-    return links_in(market, table)[1]
+    """The pair of each row of a table, or -1."""
+    return _places(market, table)[1]
 
 
 def counts(demands: Any) -> Any:

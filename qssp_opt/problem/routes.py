@@ -1,6 +1,7 @@
 """One number for the way that a link takes through the sky."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -50,3 +51,30 @@ class Routes:
 def in_route_order(ends: Ints, flipped: Bools | None) -> Ints:
     """Rows of a pair's stations, as the source's and then the relay's."""
     return ends if flipped is None else np.where(flipped[:, None], ends[:, ::-1], ends)
+
+
+class Paths(NamedTuple):
+    """Links of a whole network, in columns. A relay serves the second of the two stations."""
+
+    satellite: Ints
+    stations: Ints
+    relay: Ints
+
+    @classmethod
+    def of(cls, routes: Routes, keys: Ints, stations: int) -> "Paths":
+        """From lasting keys: a route's number × stations² + its pair's key."""
+        route, pair = np.divmod(keys, stations**2)
+        ends = in_route_order(np.column_stack(np.divmod(pair, stations)), routes.flipped(route))
+        return cls(routes.satellite(route), ends, routes.relay(route))
+
+    def route_numbers(self, routes: Routes) -> Ints:
+        return routes.numbers(self.satellite, self.relay, self.stations[:, 0] > self.stations[:, 1])
+
+    def take(self, rows: Ints) -> "Paths":
+        return Paths(*(column[rows] for column in self))
+
+    @property
+    def carriers(self) -> Ints:
+        """The satellite that each of the two stations looks at."""
+        second = np.where(self.relay == DIRECT, self.satellite, self.relay)
+        return np.column_stack([self.satellite, second])

@@ -11,6 +11,7 @@ from qssp_opt.problem.arrays import Floats
 from qssp_opt.reports import maps, style
 from qssp_opt.reports.page import Picture
 from qssp_opt.reports.run_tables import is_flown
+from qssp_opt.simulation.naming import in_pair_order
 from qssp_opt.simulation.scenario import time_of
 from qssp_opt.simulation.storage.store import Run
 
@@ -77,6 +78,7 @@ def differences(run: Run, first: str, second: str) -> Picture:
     made = run.table(
         "connections", filters=[("slot", "==", slot := int(used.min()) if len(used) else 0)]
     )
+    made = in_pair_order(made, stations.station)
     ours, theirs = (
         {(at[a], at[b]) for a, b in made[made.method == m][["station_a", "station_b"]].to_numpy()}
         for m in (first, second)
@@ -115,7 +117,9 @@ def player(run: Run) -> dict[str, Any]:
     frame = {slot: at for at, slot in enumerate(shown)}
     notes = ["Slots with no connection are left out."] * (len(every) < scenario.slots)
     notes += [f"One slot in {stride} is shown, to keep the page small."] * (stride > 1)
+    notes += ["A dashed red line is a hop from a source to its relay."] * bool(scenario.relays)
     columns = ["slot", "method", "station_a", "station_b", "satellite_lon", "satellite_lat"]
+    columns += ["relay_lon", "relay_lat"] * bool(scenario.relays)
     made = run.table("connections", columns=columns, filters=[("slot", "in", shown)]).round(1)
     columns = ["method", "rate", *["flown_rate"] * is_flown(run)]
     slots = run.table("slots", columns=columns, filters=[("slot", "in", shown)])
@@ -123,8 +127,9 @@ def player(run: Run) -> dict[str, Any]:
     frames: dict[str, list[list[Any]]] = {
         method: [[] for _ in shown] for method in scenario.methods
     }
-    for slot, method, first, second, lon, lat in made.itertuples(index=False):
-        frames[method][frame[slot]].append([at[first], at[second], lon, lat])
+    for slot, method, first, second, *places in made.itertuples(index=False):
+        known = [degrees for degrees in places if not math.isnan(degrees)]
+        frames[method][frame[slot]].append([at[first], at[second], *known])
 
     def rates(method: str, column: str) -> list[float]:
         values = slots[column][slots.method == method]

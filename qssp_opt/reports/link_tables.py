@@ -39,7 +39,12 @@ def budget_tables(budget: Budget) -> list[Table]:
     by_end["Downlink, in all"] = [end.loss_db for end in ends]
     losses = [[label, *map(_db, (*each, sum(each)))] for label, each in by_end.items()]
     losses += [
-        ["Source: pairs in a pulse", "", "", _db(budget.source_db)],
+        [
+            "Memories and their swap" if budget.by_memory else "Source: pairs in a pulse",
+            "",
+            "",
+            _db(budget.source_db),
+        ],
         ["Time under cloud", "", "", _db(budget.cloud_db)],
         ["From pulses to pairs", "", "", _db(budget.total_db)],
     ]

@@ -5,7 +5,7 @@ from decimal import ROUND_CEILING, Context
 from typing import Any
 
 from qssp_opt.planning.tables import counts
-from qssp_opt.reports.run_tables import unit_of
+from qssp_opt.reports.run_tables import routes, unit_of
 from qssp_opt.reports.tables import Table, amount, percent, rounded
 from qssp_opt.simulation.storage.store import Plan
 
@@ -39,6 +39,7 @@ def findings(plan: Plan) -> list[str]:
     answer = plan.summary["plan"]
     found = _of_rate(plan, answer) if plan.share is None else _of_shares(plan, answer)
     found += _set_aside(answer) if plan.share is not None or has_demands(plan) else []
+    found += routes(plan)
     return [*found, _STOPPED[plan.status]] if plan.status in _STOPPED else found
 
 

@@ -131,6 +131,7 @@ def _findings(run: Run) -> list[str]:
     proven = f"{run_tables.proven_slots(run):,} of {scenario.slots:,}"
     found = [
         f"The optimum is proven in {proven} slots{weights}.",
+        *run_tables.routes(run),
         f"{lead} {_delivery(run, best)}{net}. {run_tables.flown_note(run)}",
     ]
     if run_tables.keys(run):

@@ -1,12 +1,14 @@
 """A run's summary as tables, for the terminal and for its page."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from qssp_opt.files import typed
 from qssp_opt.files.times import format_time
 from qssp_opt.network.link.physics import constants
 from qssp_opt.network.settings import with_paths
+from qssp_opt.problem.display import routes_kept
 from qssp_opt.reports.tables import Table, amount, counted, duration, fixed, percent, rounded
 from qssp_opt.simulation.scenario import remembers, time_of
 from qssp_opt.simulation.storage.store import Run
@@ -34,6 +36,12 @@ def describe(run: Run) -> str:
         f"from {format_time(time_of(scenario, 0))}, "
         f"{counted(summary['satellites'], 'satellite')}, {counted(summary['stations'], 'station')}"
     )
+
+
+def routes(run: Run) -> list[str]:
+    """What a run with relays has to say of its optima."""
+    kept = routes_kept(run.scenario.relay_routes) if run.scenario.relays else ""
+    return [f"{kept.capitalize()}."] * bool(kept)
 
 
 def unit_of(run: Run) -> str:
@@ -70,7 +78,7 @@ def rates(run: Run) -> Table:
         "Optimal slots": lambda e: f"{e['optimal_slots']:,}",
         "Time a slot": lambda e: duration(e["mean_seconds"]),
     }
-    notes = [flown_note(run)]
+    notes = [flown_note(run), *routes(run)]
     if scenario.switch_time:
         notes.append(f"Rates are net of {scenario.switch_time:g} s for each new connection.")
     if remembers(scenario):
@@ -105,7 +113,6 @@ def service(run: Run) -> Table:
     return _by_method(
         run,
         {
-            "Handovers": lambda e: f"{e['handovers']:,}",
             "Pairs served": lambda e: f"{e['pairs_served']:,} of {e['pairs_visible']:,}",
             "Share": lambda e: percent(served_share(e), 1),
             "Worst pair's rate": lambda e: rounded(e["worst_pair_rate"]),
@@ -120,6 +127,8 @@ def connections(run: Run) -> Table:
         run,
         {
             "Connections a slot": lambda e: rounded(e["mean_connections"]),
+            **({"Relayed": lambda e: rounded(e["mean_relayed"])} if run.scenario.relays else {}),
+            "Handovers": lambda e: f"{e['handovers']:,}",
             "Most at a station": lambda e: str(e["busiest_station"]),
             "Mean life (slots)": lambda e: fixed(e["mean_lifetime_slots"], 2),
             "Mean distance (km)": lambda e: fixed(e["mean_distance_km"], 0),
@@ -128,6 +137,13 @@ def connections(run: Run) -> Table:
         },
         note="A connection counts as by day where either of its stations is in daylight.",
     )
+
+
+def overview(run: Run) -> list[Table]:
+    """For the terminal, under the titles that the page gives its sections."""
+    titled = [("Rate and gaps", rates(run)), *(("Keys", table) for table in keys(run))]
+    titled += [("Fairness", service(run)), ("Connections", connections(run))]
+    return [replace(table, title=title) for title, table in titled]
 
 
 def settings_of(run: Run) -> dict[str, str]:

@@ -66,6 +66,10 @@ def small_optima(builder: Builder, block: Block) -> tuple[Bools, Ints]:
     """Which slots are proven without the engine, the empty among them; and those optima's links."""
     links = np.diff(block.first_link)
     tried = (links <= _SMALL_SLOT) & (block.sources <= _FEW_SATELLITES)
+    if (
+        block.hop is not None
+    ):  # a mirror is one more limit, which joins all satellites into one group
+        tried[block.link_slot[block.hop > 0]] = False
     if builder.network.transmitters != 1 or not links[tried].any():
         return links == 0, np.zeros(0, dtype=np.intp)
     own, size = np.flatnonzero(tried[block.link_slot]), len(builder.stations.ids)

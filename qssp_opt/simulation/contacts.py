@@ -28,7 +28,8 @@ def contacts(
     """A DataFrame with a row for each unbroken contact of a run or a plan, in order of start.
 
     A contact is one satellite serving one pair for slots in a row. Its row has the start, the end,
-    each station's highest elevation, and the pairs, or key bits, that it delivers when flown.
+    each station's highest elevation, and the pairs, or key bits, that it delivers when flown. In a
+    run with relays, `station_b` looks at the row's `relay`, if it has one.
     `method` and `station` keep only their own contacts. With `track`, there is a row every so many
     seconds of each contact, with each station's azimuth, elevation, range and loss.
 
@@ -52,21 +53,25 @@ def contacts(
     return table if track is None else _tracked(builder, table, track)
 
 
+def _names(rows: Any) -> list[str]:
+    return LINK + ["relay"] * ("relay" in rows)
+
+
 def _numbered(run: Run, rows: Any) -> Any:
     """Each row with the number of its contact. Slots with time between them never join."""
     scenario = run.scenario
     joined = spacing_of(scenario) == scenario.step
     rows = rows.assign(first=rows.slot - (rows.age - 1) * joined)
-    return rows.assign(contact=rows.groupby(["first", *LINK]).ngroup() + 1)
+    return rows.assign(contact=rows.groupby(["first", *_names(rows)], dropna=False).ngroup() + 1)
 
 
 def _joined(run: Run, builder: Builder, rows: Any) -> Any:
     scenario, step = run.scenario, run.scenario.step
-    satellite, stations = places_of(builder, rows)
+    paths = places_of(builder, rows)
     slot, count, new = (rows[name].to_numpy(np.int64) for name in ("slot", "count", "new"))
     start = microseconds_of(scenario, slot) / 1e6
     if "flown_rate" not in rows:  # a run of format version 1
-        flown = fly(scenario, builder, satellite, stations, slot, count, new)
+        flown = fly(scenario, builder, paths, slot, count, new)
         rows = rows.assign(**dict(zip(("flown_rate", "flown_key_rate"), flown, strict=False)))
     amounts = {"pairs": rows.flown_rate * step, "reported_pairs": rows.delivered * step}
     if builder.model.keyed:
@@ -76,12 +81,12 @@ def _joined(run: Run, builder: Builder, rows: Any) -> Any:
         f"highest_elevation_{end}_deg": tracks.highest_elevation_deg(
             builder, satellite, at, start, step
         )
-        for end, at in zip("ab", stations.T, strict=True)
+        for end, satellite, at in zip("ab", paths.carriers.T, paths.stations.T, strict=True)
     }
     rows = rows.assign(
         start=start, end=start + step, seconds=step, connections=count, **highest, **amounts
     )
-    ways = dict.fromkeys([*LINK, "start"], "first") | {"end": "last", "seconds": "sum"}
+    ways = dict.fromkeys([*_names(rows), "start"], "first") | {"end": "last", "seconds": "sum"}
     ways |= dict.fromkeys(["connections", *highest], "max") | dict.fromkeys(amounts, "sum")
     table = rows.groupby("contact", as_index=False).agg(ways)
     return table.assign(start=_times(table.start.to_numpy()), end=_times(table.end.to_numpy()))
@@ -100,12 +105,17 @@ def _tracked(builder: Builder, table: Any, interval: float) -> Any:
     row = np.repeat(np.arange(len(table)), sizes)
     start = (table.start - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy()
     time = start[row] + np.minimum(spans(0 * sizes, sizes) * interval, seconds[row])
-    satellite, stations = places_of(builder, table)
+    paths = places_of(builder, table)
     parts = [
-        _columns(tracks.track(builder, satellite[row[at]], stations[row[at]], time[at]))
+        _columns(tracks.track(builder, paths.take(row[at]), time[at]))
         for at in list(blocks(len(row))) or [slice(0)]
     ]
-    names = table[["contact", *LINK]].iloc[row].reset_index(drop=True).assign(time=_times(time))
+    names = (
+        table[["contact", *_names(table)]]
+        .iloc[row]
+        .reset_index(drop=True)
+        .assign(time=_times(time))
+    )
     return names.join(pd.concat(parts, ignore_index=True))
 
 
@@ -115,5 +125,7 @@ def _columns(track: tracks.Track) -> Any:
         for at, end in enumerate("ab")
         for name in ("azimuth_deg", "elevation_deg", "range_km", "loss_db")
     }
+    if track.hop_km is not None:
+        columns["hop_km"] = track.hop_km
     columns |= {"in_view": track.in_view, "rate": track.rate, "fidelity": track.fidelity}
     return pd.DataFrame(columns | ({} if track.key_rate is None else {"key_rate": track.key_rate}))

@@ -4,14 +4,14 @@ import numpy as np
 
 from qssp_opt.network.builder import Builder
 from qssp_opt.problem.arrays import Floats, Ints
+from qssp_opt.problem.routes import Paths
 from qssp_opt.simulation.scenario import Scenario, microseconds_of
 
 
 def fly(
     scenario: Scenario,
     builder: Builder,
-    satellite: Ints,
-    stations: Ints,
+    paths: Paths,
     slot: Ints,
     count: Ints,
     new: Ints,
@@ -27,7 +27,8 @@ def fly(
     for counts, delay in ((count - late, 0.0), (late, scenario.switch_time)):
         rows, seconds = np.flatnonzero(counts), scenario.step - delay
         if len(rows) and seconds:
-            mean = builder.flown(satellite[rows], stations[rows], start[rows] + delay, seconds)
+            satellite, stations, relay = paths.take(rows)
+            mean = builder.flown(satellite, stations, start[rows] + delay, seconds, relay)
             share = counts[rows] * (seconds / scenario.step)
             totals[:, rows] += share * np.stack([mean.rate, *mean.keys])
     return list(totals)

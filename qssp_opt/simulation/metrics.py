@@ -14,6 +14,7 @@ from qssp_opt.network.link.keys import finite_key
 from qssp_opt.network.orbits.elements import EQUATOR_KM
 from qssp_opt.problem.arrays import Floats
 from qssp_opt.problem.solution import PROVEN_GAP
+from qssp_opt.simulation.naming import in_pair_order
 from qssp_opt.simulation.scenario import Scenario, time_of
 
 _SUMS = (
@@ -94,7 +95,7 @@ class Tally:
         self._slot_rows += len(table)
 
     def add_connections(self, table: Any) -> None:
-        rows = table.to_pandas(use_threads=False)
+        rows = in_pair_order(table.to_pandas(use_threads=False), self._builder.stations.ids)
         count = rows["count"]
         day = count * (rows.daylight > 0)
         measures = {
@@ -104,6 +105,7 @@ class Tally:
             "fidelity_night": (count - day) * rows.fidelity,
             "distance": count * rows.distance_km,
             "distance_squared": count * rows.distance_km**2,
+            "relayed": count * (rows.relay.notna() if "relay" in rows else 0),
         }
         self._sums.update(pd.DataFrame(measures).groupby(rows.method).sum().stack().to_dict())
         sums = rows.groupby(_PAIR)[_PAIR_SUMS.split()].sum()
@@ -213,6 +215,7 @@ class Tally:
             "worst_gap": float(self._peaks[method, "gap"]),
             "handovers": int(total["handovers"]),
             "mean_connections": total["connections"] / slots,
+            **({"mean_relayed": total["relayed"] / slots} if self._scenario.relays else {}),
             "mean_lifetime_slots": _ratio(held, started),
             "lasting_connections": self._by_age[method, 2],
             "busiest_station": int(self._peaks[method, "busiest_station"]),

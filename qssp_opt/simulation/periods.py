@@ -7,6 +7,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 from qssp_opt.problem.arrays import Floats
+from qssp_opt.simulation.naming import in_pair_order
 from qssp_opt.simulation.scenario import Scenario, microseconds_of, spacing_of, switch_share
 from qssp_opt.simulation.storage.store import Run, reading_table
 
@@ -54,6 +55,7 @@ def deliveries(run: Run, method: str) -> Any:
     They are `delivered` as reported, and `flown`, which a run of format version 1 lacks.
     """
     rows = run.table("connections", filters=[("method", "==", method)])
+    rows = in_pair_order(rows, run.table("stations").station)
     delivered, flown = amounts(run.scenario, rows)
     return rows[["slot", "satellite", *_PAIR]].assign(delivered=delivered, flown=flown)
 

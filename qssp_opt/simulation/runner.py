@@ -142,7 +142,8 @@ def tallied(
     tally, stretches = Tally(scenario, builder), journal.stretches()
     for group in journal.merge("slots", ledger.SLOTS, stretches):
         tally.add_slots(group)
-    for group in journal.merge("connections", ledger.CONNECTIONS, stretches):
+    schema = ledger.connections_schema(builder.routes.relayed)
+    for group in journal.merge("connections", schema, stretches):
         tally.add_connections(group)
     for part in journal.parts("visible", stretches):
         tally.add_visible(part)

@@ -157,7 +157,12 @@ def _convert(settings: dict[str, Any]) -> Scenario:
     for field in msgspec.structs.fields(Scenario):
         if isinstance(value := settings.get(field.name), float) and value.is_integer():
             settings[field.name] = int(value)
-        elif value == math.inf and field.name in ("transmitters", "pair_limit", "receivers"):
+        elif value == math.inf and field.name in (
+            "transmitters",
+            "pair_limit",
+            "receivers",
+            "relays",
+        ):
             settings[field.name] = "unlimited"
     settings["physics"] = physics_of(str(settings.get("link_model", "paper")), settings["physics"])
     return typed.convert(settings, Scenario)

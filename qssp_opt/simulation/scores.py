@@ -8,6 +8,7 @@ import numpy as np
 from qssp_opt.network.block import Block
 from qssp_opt.network.builder import Builder
 from qssp_opt.problem.arrays import Bools, Floats, Ints
+from qssp_opt.problem.routes import DIRECT
 from qssp_opt.problem.solution import Solution, Status, checked_gap
 from qssp_opt.simulation.policies.history import Choice
 
@@ -83,6 +84,12 @@ class Sheet:
             "satellite_lat": lat,
             "satellite_lon": lon,
         }
-        keys = block.satellite[source] * size**2 + pair
+        route = block.route_numbers(builder.routes, links)
+        if builder.routes.relayed:
+            relay = builder.routes.relay(route)
+            places = block.ground_points(block.source_of(slot, relay))
+            places[relay == DIRECT] = np.nan
+            columns["relay_lat"], columns["relay_lon"] = places.T
+        keys = route * size**2 + pair
         choice = Choice(len(self.scores["gap"]), slot, keys, counts, block.amount[links])
         return Scheduled(self.scores, choice, columns)

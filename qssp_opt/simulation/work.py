@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from qssp_opt.files.errors import located
-from qssp_opt.network.builder import Builder, Slot
+from qssp_opt.network.builder import Builder
 from qssp_opt.network.ground.weather.series import Weather
+from qssp_opt.network.slot import Slot
 from qssp_opt.problem.arrays import Ints, find
 from qssp_opt.problem.feasibility import audit, connections_of, locate
 from qssp_opt.problem.instance import Instance

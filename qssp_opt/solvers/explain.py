@@ -28,9 +28,10 @@ def explain(
     instance: Instance, solution: Solution, time_limit: float | None = None
 ) -> list[Bottleneck]:
     """Re-solve with one more unit at the stations, satellites and relays with the top prices."""
-    duals = priced_lp(instance, time_limit).duals
-    if duals is None:
+    lp = priced_lp(instance, time_limit)
+    if lp.duals is None and len(lp.packing.weight):
         return []
+    every = lp.duals.prices if lp.duals else np.zeros(len(lp.packing.capacity))
     if solution.status != "optimal":
         solution = uninterrupted(solve(instance, time_limit=time_limit))
     found = []
@@ -41,7 +42,7 @@ def explain(
     ):
         if (limits := getattr(instance, column)) is None:
             continue
-        prices = duals.prices[LimitRows(instance).first[kind] :][: len(ids)]
+        prices = every[LimitRows(instance).first[kind] :][: len(ids)]
         ranked = [at for at in np.argsort(-prices, kind="stable").tolist() if prices[at] > 0]
         # A limit of 0 takes its links out of the LP, so it has no price, yet may matter most.
         closed = np.flatnonzero(limits == 0)

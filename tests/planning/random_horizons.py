@@ -46,7 +46,7 @@ class Case:
 
     def named(self, links, counts):
         return {
-            (links.satellite[at], links.pair[at]): count for at, count in enumerate(counts) if count
+            (links.route[at], links.pair[at]): count for at, count in enumerate(counts) if count
         }
 
     def totals(self, plan):
@@ -56,7 +56,7 @@ class Case:
             now = self.named(links, counts)
             assert self.fits(now)
             for at in np.flatnonzero(counts):
-                pair, link = links.pair[at], (links.number - 1, links.satellite[at], links.pair[at])
+                pair, link = links.pair[at], (links.number - 1, links.route[at], links.pair[at])
                 served = counts[at] - self.switch * max(0, counts[at] - held.get(link, 0))
                 totals[pair] += served * links.amount[at] * self.factor[pair]
             held = {(links.number, *link): count for link, count in now.items()}

@@ -4,11 +4,14 @@ Height over the horizon and squared range are both near sinusoids of the orbit's
 through their end values and slopes holds the range to a few parts in 100,000.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from qssp_opt.network.link.geometry import Ground
+from qssp_opt.network.link.hop import hop_km
+from qssp_opt.network.link.physics import Physics
 from qssp_opt.network.orbits.constellation import Motion
 from qssp_opt.problem.arrays import Floats, Ints
 
@@ -29,10 +32,7 @@ class Arcs:
     def of(
         cls, ground: Ground, station: Ints, begin: Motion, end: Motion, seconds: float
     ) -> "Arcs":
-        (first, leaving), (last, arriving) = (ground.trend(station, at) for at in (begin, end))
-        change, leaving, arriving = last - first, seconds * leaving, seconds * arriving
-        bend = leaving + arriving - 2 * change
-        cubics = np.stack([first, leaving, change - leaving - bend, bend])
+        cubics = _through(ground.trend(station, begin), ground.trend(station, end), seconds)
         sin_lowest = ground.sin_lowest[station]
         rises, sets = (_crossing(cubics, sin_lowest, side) for side in (0.0, 1.0))
         # A satellite that stays just below the mask leaves the two crossings anywhere near its top.
@@ -46,6 +46,44 @@ class Arcs:
         """The range and the sine of the elevation. `time` has a column for each downlink."""
         range_km = np.sqrt(_value(self.cubics[:, 1], time))
         return range_km, _value(self.cubics[:, 0], time) / range_km
+
+
+@dataclass(frozen=True)
+class Hops:
+    """Beams from sources to their relays through the same arcs, and when each clears the Earth."""
+
+    cubics: Floats  # of the squared distance
+    opens: Floats
+    closes: Floats
+
+    @classmethod
+    def of(
+        cls, physics: Physics, sources: Sequence[Motion], relays: Sequence[Motion], seconds: float
+    ) -> "Hops":
+        """Each has its motion at both ends."""
+        trends, spare = [], []
+        for source, relay in zip(sources, relays, strict=True):
+            distance, to_spare = hop_km(physics, source.position_km, relay.position_km)
+            way = relay.position_km - source.position_km
+            parting = (way * (relay.velocity_km_s - source.velocity_km_s)).sum(axis=1)
+            trends.append((distance**2, 2 * parting))
+            spare.append(np.nan_to_num(to_spare, nan=-1e12))
+        # A beam that grazes is thousands of kilometres long, so its length changes evenly.
+        before, after = spare
+        crossing = before / np.where(before == after, np.inf, before - after)
+        opens, closes = np.where(before < 0, crossing, 0), np.where(after < 0, crossing, 1)
+        return cls(_through(trends[0], trends[1], seconds), opens, closes)
+
+    def distance_km(self, rows: Ints, time: Floats) -> Floats:
+        distance: Floats = np.sqrt(_value(self.cubics[:, rows], time).clip(min=0))
+        return distance
+
+
+def _through(begin: tuple[Floats, Floats], end: tuple[Floats, Floats], seconds: float) -> Floats:
+    """The cubics with these values, and slopes a second, at their two ends."""
+    change, leaving, arriving = end[0] - begin[0], seconds * begin[1], seconds * end[1]
+    bend = leaving + arriving - 2 * change
+    return np.stack([begin[0], leaving, change - leaving - bend, bend])
 
 
 def _value(cubic: Floats, time: Floats) -> Floats:

@@ -23,13 +23,22 @@ def diffracted(physics: Physics, range_km: Floats, radius_m: Floats) -> Floats:
         width_squared = waist**2 + (spread / (math.pi * waist)) ** 2
         caught = -np.expm1(-2 * radius_m**2 / width_squared)
     elif physics.beam == "airy":
-        from scipy.special import j0, j1
-
-        v = 2 * np.sqrt(far_field)
-        # For a tiny v the difference loses its digits, and the far field is exact.
-        caught = np.where(v < 1e-3, far_field, 1 - j0(v) ** 2 - j1(v) ** 2)
+        caught = airy(far_field)
     else:
         caught = np.minimum(1, far_field)
+    return caught
+
+
+def airy(far_field: Floats) -> Floats:
+    """The share of an Airy pattern that is caught, from what the far field would give."""
+    # For a small share the Bessel functions are slow and lose their digits, and a series does not.
+    f = far_field
+    caught: Floats = f * (1 + f * (-1 / 2 + f * (5 / 36 + f * (-7 / 288 + f * 7 / 2400))))
+    if (near := f > 0.01).any():
+        from scipy.special import j0, j1
+
+        v = 2 * np.sqrt(f[near])
+        caught[near] = 1 - j0(v) ** 2 - j1(v) ** 2
     return caught
 
 

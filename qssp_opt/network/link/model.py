@@ -6,7 +6,7 @@ import numpy as np
 
 from qssp_opt.network.ground.stations import Stations
 from qssp_opt.network.ground.weather.series import Weather
-from qssp_opt.network.link import channel, keys
+from qssp_opt.network.link import channel, hop, keys, memory
 from qssp_opt.network.link.atmosphere import Atmosphere
 from qssp_opt.network.link.geometry import Ground
 from qssp_opt.network.link.physics import Physics
@@ -43,9 +43,11 @@ class Arrival:
     eta: Floats
     dark: Floats
     clear: Floats
+    path_km: Floats | None = None  # which only memories need
 
     def take(self, rows: Ints) -> "Arrival":
-        return Arrival(self.eta[rows], self.dark[rows], self.clear[rows])
+        path_km = None if self.path_km is None else self.path_km[rows]
+        return Arrival(self.eta[rows], self.dark[rows], self.clear[rows], path_km)
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,19 @@ class Delivery:
     def keys(self) -> list[Floats]:
         rates = (self.key_rate, self.sifted_rate, self.wrong_rate)
         return [rate for rate in rates if rate is not None]
+
+    @property
+    def amount(self) -> Floats:
+        """What a link is weighed by."""
+        return self.rate if self.key_rate is None else self.key_rate
+
+    def take(self, rows: Ints) -> "Delivery":
+        return Delivery(*(column[rows] for column in vars(self).values() if column is not None))
+
+    @classmethod
+    def joined(cls, parts: "list[Delivery]") -> "Delivery":
+        columns = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*(np.concatenate(own) for own in columns if own[0] is not None))
 
     def amounts(self) -> Floats:
         """Rows that add up over time. The fidelity is weighted by the rate."""
@@ -82,8 +97,14 @@ class LinkModel:
         atmosphere: Atmosphere | None = None,
         tuned_to: float | None = None,
         keyed: bool = False,
+        modes: int = 0,
+        least_fidelity: float = 0.0,
     ) -> None:
-        """`tuned_to` is the fidelity that each pump is tuned to, and `keyed` asks for keys too."""
+        """`tuned_to` is the fidelity that each pump is tuned to, and `keyed` asks for keys too.
+
+        With the `modes` of a memory, a link takes the better way of those with `least_fidelity`.
+        """
+        self.modes, self._least_fidelity, self._by_keys = modes, least_fidelity, keyed
         self.physics, self.weather, self.tuned_to, self.keyed = physics, weather, tuned_to, keyed
         self.lowest_deg = or_default(stations.min_elevation_deg, physics.min_elevation_deg)
         self.ground = Ground(stations.lat, stations.lon, stations.height_m, self.lowest_deg)
@@ -93,7 +114,7 @@ class LinkModel:
         self._atmosphere = atmosphere
         self.stations = len(stations.ids)
         self.amounts = 5 if keyed else 2  # the rows of Delivery.amounts
-        self.smooth = not keyed and tuned_to is None
+        self.smooth = not keyed and tuned_to is None and not modes
 
     def conditions(self, station: Ints, start: Floats, seconds: float = 0.0) -> Conditions:
         """At each station, in the middle of an arc from its own Unix time or from one for all."""
@@ -130,9 +151,37 @@ class LinkModel:
         )
         optics = physics.satellite_efficiency * at.efficiency
         eta = optics * caught * self.air(at, sin_elevation) * at.transmittance
-        return Arrival(eta, at.dark, at.clear)
+        return Arrival(eta, at.dark, at.clear, range_km if self.modes else None)
+
+    def relayed(self, downlink: Arrival, hop_km: Floats) -> Arrival:
+        """A relay's own downlink, for light that has come this far from its source."""
+        eta = downlink.eta * hop.reflected(self.physics, hop_km)
+        path_km = None if downlink.path_km is None else downlink.path_km + hop_km
+        return replace(downlink, eta=eta, path_km=path_km)
 
     def deliver(self, first: Arrival, second: Arrival) -> Delivery:
+        direct = self.directly(first, second)
+        if not self.modes:
+            return direct
+        stored = self.by_memory(first, second)
+        better = self._worth(stored) > self._worth(direct)
+        ways = zip(vars(stored).values(), vars(direct).values(), strict=True)
+        return Delivery(*(np.where(better, one, other) for one, other in ways if one is not None))
+
+    def _worth(self, way: Delivery) -> Floats:
+        """A way that is below the least fidelity loses to any that is not."""
+        amount = way.key_rate if self._by_keys and way.key_rate is not None else way.rate
+        return np.where(way.fidelity >= self._least_fidelity, amount, way.fidelity - 2)
+
+    def by_memory(self, first: Arrival, second: Arrival) -> Delivery:
+        assert first.path_km is not None and second.path_km is not None
+        one = memory.Arm.of(self.physics, first.eta, first.dark, first.path_km)
+        other = memory.Arm.of(self.physics, second.eta, second.dark, second.path_km)
+        pairs, swaps, fidelity = memory.swapped(self.physics, self.modes, one, other)
+        working = first.clear * second.clear * (fidelity >= (self.tuned_to or 0))
+        return self._delivered(working, pairs, swaps, fidelity)
+
+    def directly(self, first: Arrival, second: Arrival) -> Delivery:
         physics = self.physics
         source = Source(first.eta, second.eta, first.dark, second.dark, physics.source_error)
         pulses = physics.pulse_rate_hz * first.clear * second.clear
@@ -143,6 +192,12 @@ class LinkModel:
         else:
             detect = source.uncut if physics.source == "uncut" else source.two_pair
             pair, clicks, fidelity = detect(physics.pump)
+        return self._delivered(pulses, pair, clicks, fidelity)
+
+    def _delivered(
+        self, pulses: Floats, pair: Floats, clicks: Floats, fidelity: Floats
+    ) -> Delivery:
+        physics = self.physics
         if not self.keyed:
             return Delivery(pulses * pair, fidelity)
         key_rate = pulses * clicks * keys.secret_fraction(physics, fidelity)

@@ -30,6 +30,12 @@ _RANGES = {
     "divergence_urad": (0.0, 1e5),
     "pointing_urad": (0.0, 1e5),
     "zenith_transmittance": (0.0, 1.0),
+    "mirror_reflectivity": (0.0, 1.0),
+    "mirror_radius_m": (1e-6, 1e3),
+    "clearance_km": (0.0, 1e4),
+    "memory_efficiency": (0.0, 1.0),
+    "swap_probability": (0.0, 1.0),
+    "coherence_time_s": (1e-9, 1e9),
 }
 CHOICES = {
     "beam": ("far-field", "gaussian", "airy"),
@@ -99,6 +105,12 @@ class Physics(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     sifting: float = 0.5
     error_correction: float = 1.0
     epsilon: float = 1e-10  # the security parameter of finite keys
+    mirror_reflectivity: float = 0.95
+    mirror_radius_m: float = 0.5
+    clearance_km: float = 100.0  # of a beam between satellites, above a sphere of 6,371 km
+    memory_efficiency: float = 0.8  # of writing and reading together
+    swap_probability: float = 0.5
+    coherence_time_s: float = 1.0
     # Which link model is already folded in, so that copying a network does not fold it in again.
     _model: LinkModelName = msgspec.field(default="paper", name="model")
 

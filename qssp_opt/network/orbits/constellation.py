@@ -19,7 +19,7 @@ from qssp_opt.network.orbits.elements import (
     days_at,
     semi_major_axis_km,
 )
-from qssp_opt.problem.arrays import Bools, Floats, Ints, groups
+from qssp_opt.problem.arrays import Bools, Floats, Ints, groups, renumber
 
 TRUSTED_DAYS = 14
 LOWEST_KM = EQUATOR_KM + 80  # from the centre; a satellite below this has decayed
@@ -38,6 +38,10 @@ class Motion:
 
     def take(self, rows: Ints) -> "Motion":
         return Motion(self.position_km.take(rows, axis=0), self.velocity_km_s.take(rows, axis=0))
+
+    def joined(self, other: "Motion") -> "Motion":
+        velocity = np.vstack([self.velocity_km_s, other.velocity_km_s])
+        return Motion(np.vstack([self.position_km, other.position_km]), velocity)
 
 
 @dataclass(frozen=True)
@@ -145,6 +149,9 @@ class Constellation:
 
     def follow(self, satellite: Ints, seconds: Floats) -> Motion:
         """Each of these satellites at its own Unix time. No row's result depends on another."""
+        if len(seconds) > 4 * len(self.records) and seconds.min() == seconds.max():
+            each, place = renumber(satellite, len(self.records))
+            return self.follow(each, seconds[: len(each)]).take(place)
         day, second = np.divmod(seconds, 86400)
         julian, fraction = _UNIX_JULIAN + day, second / 86400
         errors = np.empty(len(satellite), dtype=np.intp)

@@ -140,13 +140,15 @@ class Judge:
 
 
 def _within_reach(market: Market, altitude_km: float) -> Bools:
-    """Pairs that may be served, and whose stations' views of that altitude meet."""
+    """Pairs that may be served, and whose stations' views of that altitude meet, or a hop joins."""
     builder, ends = market.builder, market.limits.ends
     lowest = np.radians(builder.model.lowest_deg)
     view = np.arccos(np.cos(lowest) * EARTH_RADIUS_KM / (EARTH_RADIUS_KM + altitude_km)) - lowest
+    reach = view[ends].sum(axis=1)
+    if builder.routes.relayed:
+        grazed = EARTH_RADIUS_KM + market.scenario.physics.clearance_km
+        reach += 2 * math.acos(min(1, grazed / (EARTH_RADIUS_KM + altitude_km)))
     apart = distance_km(*builder.coordinates[ends.T])
-    near = (market.scenario.min_distance <= apart) & (
-        apart < EARTH_RADIUS_KM * view[ends].sum(axis=1)
-    )
+    near = (market.scenario.min_distance <= apart) & (apart < EARTH_RADIUS_KM * reach)
     reached: Bools = near & (market.limits.upper > 0) & (market.rate.factor > 0)
     return reached

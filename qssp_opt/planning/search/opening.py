@@ -9,7 +9,7 @@ from qssp_opt.planning.links import packed, pair_of
 from qssp_opt.planning.search.draft import Draft
 from qssp_opt.problem.arrays import Bools, Floats, Ints, find, renumber
 from qssp_opt.simulation.policies.lookahead import stays_of
-from qssp_opt.solvers.packing import SLOT_KINDS, Packing, Schedule
+from qssp_opt.solvers.packing import Packing, Schedule
 
 
 @dataclass(frozen=True)
@@ -70,10 +70,11 @@ def opened(
     members = stays_of(keys)
     first, last = members[0], members.max(axis=0)
     gain = np.append(value, 0)[members].sum(axis=0) - set_up[first] + saved[last]
-    places = 3 if rng else 4  # one row for the whole window replaces a pair's own
-    rows = np.column_stack([rows[:places], np.full(places, -1)])[:, members]
-    rows = rows.transpose(1, 0, 2).reshape(places * len(members), len(gain))
-    kinds = SLOT_KINDS[:places] * len(members)
+    # With `rng`, one row for the whole window replaces a pair's own.
+    places = [at for at, kind in enumerate(limits.kinds) if not rng or kind != "pair"]
+    rows = np.column_stack([rows[places], np.full(len(places), -1)])[:, members]
+    rows = rows.transpose(1, 0, 2).reshape(len(places) * len(members), len(gain))
+    kinds = tuple(limits.kinds[at] for at in places) * len(members)
     if rng:
         distinct, own = renumber(pair[first], limits.pairs)
         rows, kinds = np.vstack([rows, own + height]), (*kinds, "pair")

@@ -15,12 +15,11 @@ from qssp_opt.solvers.packing import Schedule
 
 _CHANGES = 1500  # that are tried against each other at a time
 _WIDEST_EXPONENT = 300
-_SIGNS = np.array([1.0, -1, -1, -1, -1])
 
 
 @dataclass(frozen=True)
 class _Changes:
-    """Each adds one connection, and drops up to four that are in its way.
+    """Each adds one connection, and drops those that are in its way.
 
     The rows of `link` are the one that is added and those that go, or -1.
     """
@@ -74,7 +73,7 @@ class Trades:
 
     def _make(self, at: int, link: Ints) -> None:
         draft, reach = self._draft, bool(self._draft.worth.switch)
-        step = Schedule(link[link >= 0], _SIGNS[link >= 0])
+        step = Schedule(link[link >= 0], np.where(np.flatnonzero(link >= 0), -1.0, 1.0))
         draft.put(range(at, at + 1), [draft.schedules[at].joined(step)])
         self._stale |= {*range(max(0, at - reach), min(at + reach + 1, len(draft.slots)))}
 

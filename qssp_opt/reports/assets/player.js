@@ -41,21 +41,33 @@
     }
   }
 
+  function mark(point, colour, corners) {
+    const [x, y] = place(...point);
+    pen.fillStyle = colour;
+    pen.beginPath();
+    for (const [dx, dy] of corners) pen.lineTo(x + dx, y + dy);
+    pen.fill();
+  }
+
   function draw() {
     const shown = data.methods[method.selectedIndex];
     const frame = shown.frames[slider.value];
     pen.clearRect(0, 0, canvas.width, canvas.height);
     shapes(data.coast.land, "#ecebe4");
     shapes(data.coast.lakes, "#fff");
-    for (const [first, second, ...satellite] of frame) {
-      const ends = [data.stations[first], data.stations[second]];
-      for (const end of ends) line(satellite, end, "#e69f00", 1.2);
-      line(...ends, "#0072b2", 4);
-      const [x, y] = place(...satellite);
-      pen.fillStyle = "#e69f00";
-      pen.beginPath();
-      for (const [dx, dy] of [[0, -7], [6, 5], [-6, 5]]) pen.lineTo(x + dx, y + dy);
-      pen.fill();
+    for (const [first, second, lon, lat, ...relay] of frame) {
+      const [source, ends] = [[lon, lat], [data.stations[first], data.stations[second]]];
+      line(source, ends[0], "#e69f00", 1.2);
+      line(relay.length ? relay : source, ends[1], "#e69f00", 1.2);
+      if (relay.length) {
+        pen.setLineDash([10, 6]);
+        line(source, relay, "#d55e00", 2.5);
+        pen.setLineDash([]);
+        mark(relay, "#d55e00", [[0, -7], [7, 0], [0, 7], [-7, 0]]);
+      } else {
+        line(...ends, "#0072b2", 4);
+      }
+      mark(source, "#e69f00", [[0, -7], [6, 5], [-6, 5]]);
     }
     pen.fillStyle = "#1c2430";
     for (const station of data.stations) {

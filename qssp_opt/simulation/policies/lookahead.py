@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from qssp_opt.network.builder import Slot
+from qssp_opt.network.slot import Slot
 from qssp_opt.problem.arrays import Bools, Floats, Ints, find
 from qssp_opt.solvers.exact import solve_packing
-from qssp_opt.solvers.packing import SLOT_KINDS, Packing
+from qssp_opt.solvers.packing import Packing
 
 # Only the plan's first step is ever flown, so its last digits are not worth proving.
 _PLAN_GAP = 2e-3
@@ -64,7 +64,10 @@ def _stay_packing(
         return np.concatenate([*columns, missing], axis=-1)[..., members]
 
     own = (np.where(p.rows == p.free, free, p.rows + offsets[t]) for t, p in enumerate(slots))
-    rows = of_members(own, np.full((4, 1), free)).transpose(1, 0, 2).reshape(4 * len(members), -1)
+    kinds = max((packing.kinds for packing in slots), key=len)  # some slots may have no relay
+    own = (np.pad(r, ((0, len(kinds) - len(r)), (0, 0)), constant_values=free) for r in own)
+    rows = of_members(own, np.full((len(kinds), 1), free)).transpose(1, 0, 2)
+    rows = rows.reshape(len(kinds) * len(members), -1)
     value = of_members((v[p.links] for v, p in zip(values, slots, strict=True)), [0.0])
     is_held = np.isin(members[0], np.flatnonzero(held[slots[0].links]))
     value[0] *= 1 - share * ~is_held
@@ -73,5 +76,5 @@ def _stay_packing(
     in_second = (p.links if t == 1 else np.full(len(p.links), -1) for t, p in enumerate(slots))
     second = of_members(in_second, [-1]).max(axis=0)
     capacity = np.concatenate([*(packing.capacity[:-1] for packing in slots), [np.inf]])
-    stays = Packing(rows, capacity, weight, upper, second, SLOT_KINDS * len(members))
+    stays = Packing(rows, capacity, weight, upper, second, kinds * len(members))
     return stays.select(np.flatnonzero(weight > 0))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qssp_opt.network.builder import Slot
+from qssp_opt.network.slot import Slot
 from qssp_opt.problem.arrays import Floats, find
 from qssp_opt.problem.instance import Instance, trusted
 from qssp_opt.simulation.policies.history import History

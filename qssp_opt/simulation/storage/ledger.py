@@ -10,6 +10,8 @@ import pyarrow.compute as pc
 from qssp_opt.network.builder import Builder
 from qssp_opt.network.earth import distance_km
 from qssp_opt.problem.arrays import Floats, Ints
+from qssp_opt.problem.routes import DIRECT, Paths
+from qssp_opt.problem.validation import pair_keys
 from qssp_opt.simulation.flight import fly
 from qssp_opt.simulation.policies.history import Change, Choice, History
 from qssp_opt.simulation.scenario import Scenario, switch_share
@@ -47,7 +49,11 @@ _REPORTED_CONNECTIONS = pa.schema(
     )
 )
 SLOTS = pa.schema([*_REPORTED_SLOTS, *_schema(double=" ".join(_FLOWN[:2]))])
-CONNECTIONS = pa.schema([*_REPORTED_CONNECTIONS, *_schema(double=" ".join(_FLOWN))])
+
+
+def connections_schema(relayed: bool, flown: bool = True) -> Any:
+    relays = _schema(string="relay", double="relay_lat relay_lon") * relayed
+    return pa.schema([*_REPORTED_CONNECTIONS, *relays, *_schema(double=" ".join(_FLOWN)) * flown])
 
 
 class Ledger:
@@ -56,7 +62,8 @@ class Ledger:
         self._satellites = pa.array(builder.constellation.ids.tolist(), pa.string())
         self._stations = pa.array(builder.stations.ids, pa.string())
         self._coordinates = builder.coordinates
-        self._size = len(self._stations)
+        self._size, self._routes = len(self._stations), builder.routes
+        self._reported = connections_schema(self._routes.relayed, flown=False)
         self.histories = {
             method: History(switch_share(scenario), self._size, scenario.policy == "fair")
             for method in scenario.methods
@@ -122,44 +129,47 @@ class Ledger:
         methods, first = self._scenario.methods, slots["slot"][0].as_py()
         method = _positions(connections["method"], pa.array(list(map(str, methods))))
         row = (connections["slot"].to_numpy() - first) * len(methods) + method
-        satellite, *ends = self._links(connections)
         use = (connections[name].to_numpy() for name in ("slot", "count", "new"))
-        flown = fly(self._scenario, self._builder, satellite, np.column_stack(ends), *use)
+        flown = fly(self._scenario, self._builder, self._paths(connections), *use)
         totals = [np.bincount(row, column, len(slots)).astype(float) for column in flown[:2]]
+        schema = connections_schema(self._routes.relayed)
         return {
-            "connections": _extended(connections, _REPORTED_CONNECTIONS, flown, CONNECTIONS),
+            "connections": _extended(connections, self._reported, flown, schema),
             "slots": _extended(slots, _REPORTED_SLOTS, totals, SLOTS),
         }
 
-    def _links(self, connections: Any) -> tuple[Ints, Ints, Ints]:
-        return (
-            _positions(connections["satellite"], self._satellites),
-            _positions(connections["station_a"], self._stations),
-            _positions(connections["station_b"], self._stations),
-        )
+    def _paths(self, connections: Any) -> Paths:
+        satellite = _positions(connections["satellite"], self._satellites)
+        ends = [_positions(connections[end], self._stations) for end in ("station_a", "station_b")]
+        relay = np.full(len(satellite), DIRECT)
+        if self._routes.relayed:
+            relay = _positions(connections["relay"], self._satellites)
+        return Paths(satellite, np.column_stack(ends), relay)
 
     def _connections(self, of_methods: list[dict[str, Any]], methods: list[str]) -> Any:
         order = np.argsort(np.concatenate([own["slot"] for own in of_methods]), kind="stable")
         columns = {
             name: np.concatenate([own[name] for own in of_methods])[order] for name in of_methods[0]
         }
-        satellite, pair = np.divmod(columns.pop("key"), self._size**2)
-        first, second = np.divmod(pair, self._size)
+        satellite, ends, relay = Paths.of(self._routes, columns.pop("key"), self._size)
+        first, second = ends.T
         columns |= {
             "method": pa.array(methods).take(columns["method"]),
             "satellite": self._satellites.take(satellite),
+            "relay": self._satellites.take(pa.array(relay, mask=relay == DIRECT)),
             "station_a": self._stations.take(first),
             "station_b": self._stations.take(second),
             "distance_km": distance_km(self._coordinates[first], self._coordinates[second]),
         }
-        return pa.table(columns, schema=_REPORTED_CONNECTIONS)
+        return pa.table(columns, schema=self._reported)
 
     def replay(self, parts: Iterable[tuple[range, Any]]) -> None:
         """Rebuild the histories from stored connections, by the very steps that made them."""
         amount = "key_rate" if self._scenario.weight == "key-rate" else "rate"
         for slots, table in parts:
-            satellite, first, second = self._links(table)
-            keys = (satellite * self._size + first) * self._size + second
+            paths = self._paths(table)
+            keys = paths.route_numbers(self._routes) * self._size**2
+            keys += pair_keys(paths.stations, self._size)
             slot, methods, counts, amounts = (
                 table[name].to_numpy() for name in ("slot", "method", "count", amount)
             )
@@ -174,7 +184,11 @@ def _interleaved(columns: list[Any]) -> Any:
 
 
 def _positions(names: Any, known: Any) -> Ints:
-    positions: Ints = pc.index_in(names, known).to_numpy().astype(np.int64, casting="safe")
+    """A direct link's relay is null. Any other name must be known."""
+    found = pc.index_in(names, known)
+    if found.null_count > names.null_count:
+        raise RuntimeError("a stored connection names something that the network lacks")
+    positions: Ints = found.fill_null(DIRECT).to_numpy().astype(np.int64)
     return positions
 
 
