@@ -25,15 +25,16 @@ def constraints(instance):
     size = len(instance.weight)
     stations = len(instance.satellites)
     pairs = stations + len(instance.stations)
-    rows = np.concatenate(
-        [
-            instance.link_satellite,
-            *(instance.link_stations.T + stations),
-            instance.link_pair + pairs,
-        ]
-    )
+    rows = [
+        instance.link_satellite,
+        *(instance.link_stations.T + stations),
+        instance.link_pair + pairs,
+    ]
     limit = np.concatenate([instance.transmitters, instance.receivers, instance.pair_limits])
-    entries = np.ones(4 * size), (rows, np.tile(np.arange(size), 4))
+    if instance.relays is not None:  # a direct link's -1 falls on a row with no limit
+        rows.append(len(limit) + 1 + instance.link_relay)
+        limit = np.concatenate([limit, [np.inf], instance.relays])
+    entries = np.ones(len(rows) * size), (np.concatenate(rows), np.tile(np.arange(size), len(rows)))
     matrix = sparse.csr_array(entries, shape=(len(limit), size))
     kept = np.isfinite(limit) & (np.diff(matrix.indptr) > 0)
     return matrix[kept], limit[kept]

@@ -40,6 +40,13 @@ contacts plan --track --interval 20 -o track.parquet
 contacts plain -o contacts.xlsx
 design orbits --satellites 8 --altitude 500-900 --stations cities:10 --time-limit 5 --report o.html
 design receivers --budget 3 --stations cities:10 --slots 4 -o more.xlsx --report receivers.html
+build --stations cities:10 --relays 1 --memories 100 -o relayed.parquet
+solve relayed.parquet -o relayed.csv --plot hops.png
+plan --stations cities:10 --relays 1 --slots 5 --switch-time 20 --gap 0.2 -o relayed
+check relayed
+contacts relayed --track -o hops.csv
+report relayed
+design --help
 report plain
 report plain fair plan -o both.html
 """

@@ -11,11 +11,14 @@ import tomllib
 
 import nbformat
 import pytest
+import typer
 from nbclient import NotebookClient
 from support import ROOT
 
 import qssp_opt as qssp
 from qssp_opt.cli import options
+from qssp_opt.cli.app import app
+from qssp_opt.cli.help import COMMANDS, EXAMPLES
 from qssp_opt.network.link.physics import constants
 from qssp_opt.simulation.scenario import load_scenario
 
@@ -67,6 +70,26 @@ def test_links(page):
         if anchor:
             titles = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
             assert anchor in {re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles}
+
+
+def test_help_has_headings_and_examples_that_work(cli, file_with):
+    file_with("station_a,station_b,demand\nShanghai,Beijing,1e9\n", "demands.csv")
+    file_with("a x p\nb y q\n", "triples.txt")
+    front = cli("--help").out
+    listed = " ".join(COMMANDS.values()).split()
+    assert sorted(listed) == sorted(typer.main.get_command(app).commands)
+    assert all(f"{heading}:" in front for heading in COMMANDS) and "..." not in front[60:]
+    assert {example.split()[0] for example in EXAMPLES} == set(listed)
+    for command, arguments in EXAMPLES.items():
+        text = cli(*command.split(), "--help").out
+        assert f"Example:\n  qssp-opt {command} {arguments}\n" in text
+        assert (
+            max(len(re.findall(r"^  -", part, re.MULTILINE)) for part in text.split("\n\n")) <= 10
+        )
+        if command == "recover":
+            cli("solve", "reduced.json", "-o", "schedule.json")
+        if command != "study":  # which takes minutes, and has tests of its own
+            cli(*command.split(), *arguments.split())
 
 
 def test_the_manual_covers_every_flag_name_and_constant(file_with):

@@ -5,6 +5,8 @@ import os
 import sys
 import threading
 
+from qssp_opt.solvers import THREAD_NAME
+
 
 def main() -> None:
     # The matrices are small, so BLAS threads only compete with the worker processes.
@@ -18,7 +20,7 @@ def main() -> None:
     except KeyboardInterrupt:
         code = 130
     # A solver that ignored its time limit or Ctrl-C would hold up a normal exit.
-    if any(thread.name == "qssp-search" for thread in threading.enumerate()):
+    if any(thread.name == THREAD_NAME for thread in threading.enumerate()):
         os._exit(code)
     gc.freeze()  # or the exit walks them all again
     sys.exit(code)

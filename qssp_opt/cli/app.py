@@ -19,11 +19,13 @@ from qssp_opt.cli import (
     runs,
     solve,
 )
+from qssp_opt.cli.help import Command, Group
 from qssp_opt.files.errors import InputError, OwnFailure
 
 _LIBRARIES = ("highspy", "ortools", "pyomo", "networkx", "sgp4", "skyfield", "numpy")
 
 app = typer.Typer(
+    cls=Group,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
@@ -51,7 +53,7 @@ def _root(
         ),
     ] = False,
 ) -> None:
-    """Schedule entangled pairs from satellites to ground stations, with proof of how well."""
+    """Schedule entangled pairs from satellites to ground stations, with proof."""
 
 
 def _guarded(command: Callable[..., None]) -> Callable[..., None]:
@@ -96,11 +98,13 @@ for _command in (
     hardness.recover,
     hardness.generate,
 ):
-    app.command()(_guarded(_command))
+    app.command(cls=Command)(_guarded(_command))
 
-_design = typer.Typer(no_args_is_help=True, help="Design orbits, or place further receivers.")
+_design = typer.Typer(
+    cls=Group, no_args_is_help=True, help="Design orbits, or place further receivers."
+)
 for _command in (design.orbits, design.receivers):
-    _design.command()(_guarded(_command))
+    _design.command(cls=Command)(_guarded(_command))
 app.add_typer(_design, name="design")
 
 

@@ -53,7 +53,7 @@ def orbits(
     scheduler: options.Scheduler = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Search for the constellation with the most rate, or the best worst share of demands."""
+    """Search for the constellation that serves a network best."""
     from qssp_opt.network.orbits.writing import OMM_ENDINGS
     from qssp_opt.planning.design.orbits import design_orbits
     from qssp_opt.reports import design_words as words

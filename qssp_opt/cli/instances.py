@@ -29,10 +29,10 @@ def check(
     ],
     solution_path: Annotated[
         Path | None,
-        typer.Argument(metavar="[SOLUTION]", help="A schedule for it, from any program."),
+        typer.Argument(metavar="SOLUTION", help="A schedule for it, from any program."),
     ] = None,
 ) -> None:
-    """Validate an instance, a schedule and its proof, or a plan. Uses no solver."""
+    """Check an instance, a schedule and its proof, or a plan."""
     from qssp_opt.problem import reading, special
     from qssp_opt.solvers import verdict
 
@@ -95,7 +95,7 @@ def export(
     path: options.InstancePath,
     output: Annotated[Path, options.output("A .lp or .mps file.")],
 ) -> None:
-    """Write the ILP for another solver, with a table from variables to links."""
+    """Write the ILP as LP or MPS, for another solver."""
     from qssp_opt.solvers import export as exporting
 
     check_writable(output, [path], (".lp", ".mps"))

@@ -37,7 +37,7 @@ def inspect(
     ] = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Show what is read from orbit, station and weather files, before any work is done."""
+    """Show what is read from your orbit, station and weather files."""
     from qssp_opt.network import inspection
     from qssp_opt.reports.inspection import inspection_tables
 

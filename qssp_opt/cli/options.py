@@ -35,7 +35,7 @@ Scheduler = Annotated[
 
 
 ScenarioFile = Annotated[
-    Path | None, typer.Argument(metavar="[SCENARIO]", help="The same as --scenario.")
+    Path | None, typer.Argument(metavar="SCENARIO", help="The same as --scenario.")
 ]
 
 

@@ -40,7 +40,7 @@ def plan(
     scheduler: options.Scheduler = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Plan all slots together to meet the pairs' demands, with a bound."""
+    """Plan all slots together to meet demands, with a bound."""
     from qssp_opt.planning.plan import plan as make_plan
     from qssp_opt.reports import plan_words, run_tables
 
@@ -102,7 +102,7 @@ def horizon(
     jobs: options.Jobs = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Score a run against the most net rate that any plan for its slots has."""
+    """Score a run against the most net rate that any plan has."""
     from qssp_opt.planning.horizon import score_run
     from qssp_opt.simulation.storage.store import read_run
 

@@ -47,13 +47,13 @@ def study(
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Redo the paper's study with the optimum beside it, and report it."""
+    """Redo the paper's study, with the optimum beside it."""
     from qssp_opt.study import grid
 
     base = scenario_of(None, settings)
     plans = [grid.plan(base, grid.QUICK_SLOTS_A_DAY if quick else 1440, output)]
     if readings:
-        plans += grid.plan_readings(base, output)
+        plans += grid.plan_readings(base, output, plans[0].records)
     with console.progress_bar(sum(plan.slots for plan in plans), "slots") as advance:
         grid.run_study(plans, jobs or options.cores(), scheduler, advance)
 

@@ -56,7 +56,7 @@ def solve(
         options.output("Write the solution as .json, or its table as .csv, .xlsx or .parquet."),
     ] = None,
 ) -> None:
-    """Find one slot's schedule."""
+    """Find one slot's best schedule, or run another method on it."""
     from qssp_opt.problem.schedule_table import schedule_columns
     from qssp_opt.problem.writing import solution_json, write
     from qssp_opt.solvers import dispatch

@@ -19,15 +19,15 @@ from qssp_opt.network.ground.weather.series import Weather
 from qssp_opt.network.link.model import Delivery
 from qssp_opt.network.orbits.constellation import TRUSTED_DAYS, Constellation
 from qssp_opt.network.orbits.elements import to_days
-from qssp_opt.network.orbits.loading import load_orbits
-from qssp_opt.network.parts import link_model_of
+from qssp_opt.network.orbits.loading import Records, load_orbits
+from qssp_opt.network.parts import link_model_of, records_of
 from qssp_opt.network.passes import idle_slots
 from qssp_opt.network.relayed_slots import with_relayed
 from qssp_opt.network.settings import Network, capacity, with_paths
 from qssp_opt.network.slot import Slot
 from qssp_opt.problem.arrays import Bools, Floats, Ints, blocks, find, or_default, renumber
+from qssp_opt.problem.columns import NO_RELAYS
 from qssp_opt.problem.instance import require_bounded, trusted
-from qssp_opt.problem.relay_columns import NO_RELAYS
 from qssp_opt.problem.routes import DIRECT, Routes
 
 log = logging.getLogger(__name__)
@@ -36,11 +36,11 @@ log = logging.getLogger(__name__)
 class Builder:
     """Reads a network's files once, then makes slots. It pickles, so workers need no files."""
 
-    def __init__(self, network: Network, start: datetime | None = None) -> None:
+    def __init__(
+        self, network: Network, start: datetime | None = None, records: Records | None = None
+    ) -> None:
         self.network = network
-        orbits = load_orbits(
-            network.orbits, start, network.match, network.skip_damaged, network.ignore_checksums
-        )
+        orbits = (records or records_of(network)).near(start)
         self.epoch, self._planned = orbits.epoch, orbits.planned
         self.constellation = Constellation(orbits.records, network.drag)
         stations = self.stations = load_stations(

@@ -1,4 +1,4 @@
-"""From a network's settings and files to its link model."""
+"""From a network's settings and files to its orbits and its link model."""
 
 import logging
 
@@ -6,6 +6,7 @@ from qssp_opt.network.ground.stations import Stations
 from qssp_opt.network.link.atmosphere import read_atmosphere
 from qssp_opt.network.link.model import LinkModel
 from qssp_opt.network.link.physics import physics_of
+from qssp_opt.network.orbits.loading import Records, read_orbits
 from qssp_opt.network.settings import Network
 from qssp_opt.problem.arrays import or_default
 
@@ -15,6 +16,11 @@ _CONSTANTS_OF = {
     "relays": ("mirror_reflectivity", "mirror_radius_m", "clearance_km"),
     "memories": ("memory_efficiency", "swap_probability", "coherence_time_s"),
 }
+
+
+def records_of(network: Network) -> Records:
+    reading = network.match, network.skip_damaged, network.ignore_checksums
+    return read_orbits(network.orbits, *reading)
 
 
 def link_model_of(network: Network, stations: Stations) -> LinkModel:

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from qssp_opt.files import limits
 from qssp_opt.files.errors import InputError
-from qssp_opt.problem import display, labels, links_by_id
+from qssp_opt.problem import display, links_by_id
 from qssp_opt.problem import validation as valid
 from qssp_opt.problem.arrays import Bools, Floats, Ints
-from qssp_opt.problem.relay_columns import NO_RELAYS, relay_columns
+from qssp_opt.problem.columns import NO_RELAYS, limits_of, nodes_and_links, places_of
 from qssp_opt.problem.routes import DIRECT, Routes, in_route_order
 
 Limits = ArrayLike | Sequence[float | None] | Mapping[Any, float | None] | None
@@ -70,47 +70,29 @@ class Instance:
         link_relay: ArrayLike | Sequence[int | None] | None = None,
         relays: Limits = 1,
     ) -> None:
-        sky = valid.ids(satellites, "satellites", limits.SATELLITES)
-        ground = valid.ids(stations, "stations", limits.STATIONS)
-        size = valid.length(link_satellite, "link_satellite")
-        limits.at_most(size, limits.LINKS, "links", "split the instance")
-        ends = valid.positions(
-            link_stations, (size, 2), len(ground), "links", "station", kept=False
+        columns = nodes_and_links(
+            satellites,
+            stations,
+            link_satellite,
+            link_stations,
+            pairs,
+            pair_limits,
+            link_relay,
+            relays,
         )
-        listed = None
-        if pairs is not None:
-            listed = valid.positions(
-                pairs, (valid.length(pairs, "pairs"), 2), len(ground), "pairs", "station"
-            )
-        all_pairs, link_pair = valid.pairs_of_links(ends, listed, ground)
-        by_pair = labels.of_pairs(pair_limits, ((ground[a], ground[b]) for a, b in all_pairs))
-        if pairs is None and by_pair is pair_limits and valid.is_list(pair_limits):
-            raise InputError("a list of pair_limits needs pairs, to say which limit is whose")
-        transmitters = labels.of_nodes(transmitters, sky, "transmitters")
-        receivers = labels.of_nodes(receivers, ground, "receivers")
-        in_sky = labels.places_of(satellite_coordinates, sky, "satellite_coordinates")
-        on_ground = labels.places_of(station_coordinates, ground, "station_coordinates")
+        sky, ground, size = columns["satellites"], columns["stations"], len(columns["link_pair"])
         self._set(
-            satellites=sky,
-            stations=ground,
-            pairs=all_pairs,
-            transmitters=valid.capacities(transmitters, len(sky), "satellites", "max_connections"),
-            receivers=valid.capacities(receivers, len(ground), "stations", "receivers"),
-            pair_limits=valid.capacities(by_pair, len(all_pairs), "pairs", "max_connections"),
-            link_satellite=valid.positions(link_satellite, (size,), len(sky), "links", "satellite"),
-            link_pair=link_pair,
+            **columns,
+            transmitters=limits_of(transmitters, sky, "transmitters", "satellites.max_connections"),
+            receivers=limits_of(receivers, ground, "receivers", "stations.receivers"),
             weight=valid.weights(weight, size),
             fidelity=valid.fidelities(fidelity, size),
-            satellite_coordinates=valid.coordinates(in_sky, len(sky), "satellites"),
-            station_coordinates=valid.coordinates(on_ground, len(ground), "stations"),
+            satellite_coordinates=places_of(satellite_coordinates, sky, "satellite"),
+            station_coordinates=places_of(station_coordinates, ground, "station"),
             **valid.notes(name, meta),
         )
-        flipped = (
-            np.zeros(0, bool) if link_relay is None else ends[:, 0] != all_pairs[:, 0][link_pair]
-        )
-        self._set(**relay_columns(link_relay, relays, sky, self.link_satellite, flipped))
         same = "satellite and stations" if self.relays is None else "satellite, relay and stations"
-        valid.require_distinct_links(link_routes(self), link_pair, len(all_pairs), same)
+        valid.require_distinct_links(link_routes(self), self.link_pair, len(self.pairs), same)
         require_bounded(self)
 
     @classmethod

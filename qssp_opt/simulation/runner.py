@@ -12,6 +12,7 @@ import msgspec
 
 from qssp_opt.files.errors import StrPath
 from qssp_opt.network.builder import Builder, warn_left_out
+from qssp_opt.network.orbits.loading import Records
 from qssp_opt.network.settings import require
 from qssp_opt.simulation.blocks import slots_a_task
 from qssp_opt.simulation.scenario import Scenario, is_plan, remembers, time_of
@@ -54,8 +55,9 @@ def run_scenario(
     jobs: int,
     scheduler: str | None,
     progress: Callable[[int], None] | None,
+    records: Records | None = None,
 ) -> store.Run:
-    scenario, builder, size = prepared(scenario, jobs)
+    scenario, builder, size = prepared(scenario, jobs, records)
     require(
         not is_plan(scenario), "plan is no method of one slot; use the command or function plan"
     )
@@ -77,11 +79,13 @@ def run_scenario(
     return run
 
 
-def prepared(scenario: Scenario, jobs: int) -> tuple[Scenario, Builder, int]:
+def prepared(
+    scenario: Scenario, jobs: int, records: Records | None = None
+) -> tuple[Scenario, Builder, int]:
     """The scenario with its start, its builder, and how many slots make a task."""
     require(isinstance(scenario, Scenario), "give a Scenario, as in Scenario(slots=10)")
     require(jobs >= 1, "jobs must be 1 or more")
-    builder = Builder(scenario, scenario.start)
+    builder = Builder(scenario, scenario.start, records)
     scenario = msgspec.structs.replace(scenario, start=scenario.start or builder.epoch)
     builder.warn_about(time_of(scenario, 0), time_of(scenario, scenario.slots - 1))
     # Building some slots now finds impossible limits before a folder is made for them.

@@ -6,8 +6,8 @@ import numpy as np
 
 from qssp_opt.files import limits
 from qssp_opt.problem.arrays import Floats, Ints, best_of_each
+from qssp_opt.problem.columns import NO_RELAYS
 from qssp_opt.problem.instance import Instance, trusted
-from qssp_opt.problem.relay_columns import NO_RELAYS
 from qssp_opt.solvers import greedy
 from qssp_opt.solvers.backoff import back_off
 from qssp_opt.solvers.exact.engine import Engine

@@ -1,7 +1,6 @@
 """`cp-sat`: OR-Tools' CP-SAT, which works in whole numbers and so has no tolerances."""
 
 import math
-import threading
 from fractions import Fraction
 from itertools import pairwise
 from typing import Any
@@ -15,12 +14,11 @@ from qssp_opt.problem.instance import Instance
 from qssp_opt.problem.rounding import common_unit, float_above
 from qssp_opt.problem.solution import PROVEN_GAP
 from qssp_opt.solvers.matrix import Model, Report, Result, model_of, reporter
-from qssp_opt.solvers.search import Search
+from qssp_opt.solvers.search import Search, stopping
 
 # CP-SAT may step through a range one value at a time. That ignores its clock and fills the memory.
 MOST_COUNT = 1000
 _LARGEST_SUM = 2.0**60
-_POLL_SECONDS = 0.02
 
 
 def cp_sat(instance: Instance, search: Search) -> None:
@@ -60,7 +58,8 @@ def solve_mip(
     solver.best_bound_callback = lambda least: report(
         Result(bound=in_weight(int(math.nextafter(-least, math.inf))))
     )
-    status = _run(solver, problem, Reporter(), search)
+    with stopping(lambda: search.finished, solver.stop_search):
+        status = solver.solve(problem, Reporter())
     if status in (cp_model.MODEL_INVALID, cp_model.INFEASIBLE):
         raise RuntimeError(f"CP-SAT ended with {status}: {solver.solution_info()}")
     if status != cp_model.UNKNOWN:
@@ -98,19 +97,3 @@ def _problem(model: Model, costs: Ints, start: Floats | None) -> Any:
         message.solution_hint.vars.extend(columns)
         message.solution_hint.values.extend(start.astype(np.int64).tolist())
     return problem
-
-
-def _run(solver: Any, problem: Any, callback: Any, search: Search) -> Any:
-    """CP-SAT calls back only when it improves, so a second thread tells it when to stop."""
-    done = threading.Event()
-
-    def watch() -> None:
-        while not done.wait(_POLL_SECONDS):
-            if search.finished:
-                solver.stop_search()
-
-    threading.Thread(target=watch, daemon=True).start()
-    try:
-        return solver.solve(problem, callback)
-    finally:
-        done.set()

@@ -48,9 +48,7 @@ class State:
             self.update(column, used, count)
 
     def schedule(self) -> Schedule:
-        return Schedule.of(
-            np.array([*self._x.values()], dtype=float), np.array([*self._x], dtype=np.intp)
-        )
+        return Schedule.from_dict(self._x)
 
 
 def fill(packing: Packing, priority: Floats, start: Schedule = EMPTY) -> Schedule:

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import threading
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
@@ -16,7 +15,7 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from qssp_opt.files.errors import InputError, suggest
 from qssp_opt.solvers.matrix import Result
-from qssp_opt.solvers.search import Search
+from qssp_opt.solvers.search import Search, stopping
 from qssp_opt.solvers.tolerances import Tolerances
 
 log = logging.getLogger(__name__)
@@ -93,7 +92,6 @@ _FAMILIES = {
     ),
 }
 _HANDOVER_SECONDS = 0.3
-_POLL_SECONDS = 0.05
 
 
 def find_solver(name: str) -> Any:
@@ -155,13 +153,10 @@ def solve_mip(model: Any, search: Search) -> Result:
 def _run(model: Any, search: Search) -> tuple[bool, bool]:
     """Whether an answer was loaded into the model, and whether the solver finished."""
     solver, family = find_solver(search.solver), _family_of(search.solver)
-    done = threading.Event()
     if family:
         _configure(solver, family, search)
-        if family.stop:
-            watch = solver, family.stop, search, done
-            threading.Thread(target=_pass_on_ctrl_c, args=watch, daemon=True).start()
-    with LoggingIntercept(module="pyomo", level=logging.ERROR):
+    on_ctrl_c = stopping(lambda: search.interrupted, lambda: _stop(solver, family))
+    with on_ctrl_c, LoggingIntercept(module="pyomo", level=logging.ERROR):
         try:
             if isinstance(solver, PersistentSolver):
                 solver.set_instance(model)
@@ -171,8 +166,6 @@ def _run(model: Any, search: Search) -> tuple[bool, bool]:
         except Exception as error:
             cause = str(error).strip().partition("\n")[0]
             raise InputError(f"the solver {search.solver!r} failed ({cause}); try highs") from None
-        finally:
-            done.set()
     ended = results.solver.termination_condition
     finished = ended == pyo.TerminationCondition.optimal
     # SCIP takes Ctrl-C for itself, and Pyomo reports that as a lack of resources.
@@ -191,8 +184,7 @@ def _configure(solver: Any, family: _Family, search: Search) -> None:
         solver.options[name] = value
 
 
-def _pass_on_ctrl_c(solver: Any, stop: str, search: Search, done: threading.Event) -> None:
-    while not done.wait(_POLL_SECONDS):
-        if search.interrupted:
-            with suppress(Exception):  # its model may not exist yet, or any longer
-                getattr(solver._solver_model, stop)()
+def _stop(solver: Any, family: _Family | None) -> None:
+    if family and family.stop:
+        with suppress(Exception):  # its model may not exist yet, or any longer
+            getattr(solver._solver_model, family.stop)()

@@ -141,6 +141,10 @@ class Schedule:
         chosen = np.flatnonzero(whole > 0)
         return cls(chosen if columns is None else columns[chosen], whole[chosen])
 
+    @classmethod
+    def from_dict(cls, counts: dict[int, float]) -> "Schedule":
+        return cls.of(np.array([*counts.values()], dtype=float), np.array([*counts], dtype=np.intp))
+
     def joined(self, other: "Schedule") -> "Schedule":
         columns, at = np.unique(np.append(self.columns, other.columns), return_inverse=True)
         counts = np.bincount(at, np.append(self.counts, other.counts))

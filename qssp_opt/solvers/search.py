@@ -14,13 +14,13 @@ import numpy as np
 
 from qssp_opt.problem.rounding import common_unit, round_down
 from qssp_opt.problem.solution import PROVEN_GAP
+from qssp_opt.solvers import THREAD_NAME
 from qssp_opt.solvers.bounds import Duals
 from qssp_opt.solvers.packing import EMPTY, Packing, Schedule
 
-THREAD_NAME = "qssp-search"
-
 _GRACE_SECONDS = 0.3
 _PROGRESS_SECONDS = 0.25
+_POLL_SECONDS = 0.02
 
 Progress = Callable[[float, float | None], None]
 
@@ -171,6 +171,23 @@ def reclaim_ctrl_c() -> None:
     handler = signal.getsignal(signal.SIGINT)
     if handler is not None and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGINT, handler)
+
+
+@contextmanager
+def stopping(when: Callable[[], bool], stop: Callable[[], object]) -> Iterator[None]:
+    """For a solver that does not call back: a second thread tells it when to stop."""
+    done = threading.Event()
+
+    def watch() -> None:
+        while not done.wait(_POLL_SECONDS):
+            if when():
+                stop()
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
 
 
 def deadline_after(seconds: float | None) -> float:

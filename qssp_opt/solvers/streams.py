@@ -10,7 +10,8 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from qssp_opt.solvers.search import THREAD_NAME, reclaim_ctrl_c
+from qssp_opt.solvers import THREAD_NAME
+from qssp_opt.solvers.search import reclaim_ctrl_c
 
 _WAIT_SECONDS = 1.0
 

@@ -55,8 +55,7 @@ class _State:
         self._apply(list(zip(start.columns.tolist(), start.counts.tolist(), strict=True)))
 
     def schedule(self) -> Schedule:
-        columns = np.array([*self._x], dtype=np.intp)
-        return Schedule(columns, np.array([*self._x.values()], dtype=float))
+        return Schedule.from_dict(self._x)
 
     def promising(self) -> Ints:
         """At each row, the column that does best against what it would push out; best first."""

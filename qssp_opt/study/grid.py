@@ -12,9 +12,10 @@ from qssp_opt.files import typed
 from qssp_opt.files.errors import InputError, located
 from qssp_opt.network.builder import Builder
 from qssp_opt.network.ground.loading import is_placement, load_stations
-from qssp_opt.network.orbits.loading import load_orbits, median_epoch
+from qssp_opt.network.orbits.loading import Records, median_epoch
+from qssp_opt.network.parts import records_of
 from qssp_opt.network.settings import Limit, require
-from qssp_opt.simulation.runner import simulate
+from qssp_opt.simulation.runner import run_scenario
 from qssp_opt.simulation.scenario import Scenario
 from qssp_opt.simulation.storage import store
 from qssp_opt.simulation.storage.journal import claimed, write_json
@@ -53,27 +54,28 @@ class Plan:
     folder: Path
     manifest: Manifest
     runs: dict[str, Scenario]
+    records: Records
 
     @property
     def slots(self) -> int:
         return sum(run.slots for run in self.runs.values())
 
 
-def plan_readings(base: Scenario, folder: Path) -> list[Plan]:
+def plan_readings(base: Scenario, folder: Path, records: Records) -> list[Plan]:
     """The quick sample again under each other reading, in folders inside the study's."""
     require(base.link_model == "paper", "--readings vary the paper's model; leave out --link-model")
     settings = msgspec.structs.asdict(base)
     return [
-        plan(Scenario(**settings | changes), QUICK_SLOTS_A_DAY, folder / "readings" / name)
+        plan(Scenario(**settings | changes), QUICK_SLOTS_A_DAY, folder / "readings" / name, records)
         for name, changes in READINGS.values()
     ]
 
 
-def plan(base: Scenario, slots_a_day: int, folder: Path) -> Plan:
+def plan(base: Scenario, slots_a_day: int, folder: Path, records: Records | None = None) -> Plan:
     """`base` gives the orbits, the population centres, the physics, and T and L."""
     version = read_manifest(folder).version if (folder / MANIFEST).exists() else VERSION
-    orbits = load_orbits(base.orbits, None, base.match, base.skip_damaged, base.ignore_checksums)
-    year = median_epoch(orbits.records).year
+    records = records or records_of(base)
+    year = median_epoch(records.near(None).records).year
     count = len(load_stations(base.stations, base.top, base.placement_seed, base.encoding).ids)
     # Drag would bring down or fling out real elements over the months between the three days.
     base = msgspec.structs.replace(base, drag=False)
@@ -122,7 +124,7 @@ def plan(base: Scenario, slots_a_day: int, folder: Path) -> Plan:
             runs[f"{placement}-{size}-stations"] = scenario(
                 placement, size, "September", samples, receivers="unlimited", methods=("exact",)
             )
-    return Plan(folder, Manifest(FORMAT, version, slots_a_day, sizes), runs)
+    return Plan(folder, Manifest(FORMAT, version, slots_a_day, sizes), runs, records)
 
 
 def run_study(
@@ -137,13 +139,15 @@ def run_study(
                 raise InputError(f"{path}: holds a study of another size; name a new folder")
             elif planned.manifest.version < VERSION and not _is_finished(path):
                 first = next(iter(planned.runs.values()))
-                require_current(path, planned.manifest.version, Builder(first, first.start))
+                require_current(
+                    path, planned.manifest.version, Builder(first, first.start, planned.records)
+                )
             for name, scenario in planned.runs.items():
 
                 def counted(slots: int, before: int = done) -> None:
                     progress(before + slots)
 
-                simulate(scenario, path / name, jobs=jobs, scheduler=scheduler, progress=counted)
+                run_scenario(scenario, path / name, jobs, scheduler, counted, planned.records)
                 done += scenario.slots
 
 

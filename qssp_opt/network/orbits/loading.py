@@ -34,7 +34,12 @@ def load_orbits(
     skip_damaged: bool = False,
     ignore_checksums: bool = False,
 ) -> Orbits:
-    """Of an object's several records, the one whose epoch is nearest `near` stays."""
+    return read_orbits(source, match, skip_damaged, ignore_checksums).near(near)
+
+
+def read_orbits(
+    source: StrPath, match: str | None, skip_damaged: bool, ignore_checksums: bool
+) -> "Records":
     catalogue = Catalogue(skip_damaged, ignore_checksums, planned=is_generated(source))
     with located(source):
         if is_generated(source):
@@ -43,21 +48,35 @@ def load_orbits(
             records = read_orbit_file(source, catalogue)
         if match:
             records = _select(records, match)
-    # Each object counts once, however many records it has.
-    kept = _nearest_of_each(records, to_days(near or median_epoch(records)))
-    epoch = median_epoch(kept)
-    moment = near or epoch
-    if near is None and len(kept) < len(records):
-        kept = _nearest_of_each(records, to_days(moment))
-    if len(kept) < len(records):
-        log.warning(
-            "%s: %d repeated record(s) left out; each object keeps its epoch nearest %s",
-            *(source, len(records) - len(kept), format_time(moment)),
-        )
-    ids = distinct_names([r.name for r in kept], [r.catalogue for r in kept])
-    named = [record._replace(name=name) for record, name in zip(kept, ids, strict=True)]
-    unflown = all(record.catalogue == "0" and not record.bstar for record in kept)
-    return Orbits(named, epoch, catalogue.planned or unflown)
+    return Records(source, records, catalogue.planned)
+
+
+@dataclass(frozen=True)
+class Records:
+    """All that a source holds, so that runs at several times need read it only once."""
+
+    source: StrPath
+    records: list[Elements]
+    planned: bool
+
+    def near(self, near: datetime | None) -> Orbits:
+        """Of an object's several records, the one whose epoch is nearest `near` stays."""
+        records = self.records
+        # Each object counts once, however many records it has.
+        kept = _nearest_of_each(records, to_days(near or median_epoch(records)))
+        epoch = median_epoch(kept)
+        moment = near or epoch
+        if near is None and len(kept) < len(records):
+            kept = _nearest_of_each(records, to_days(moment))
+        if len(kept) < len(records):
+            log.warning(
+                "%s: %d repeated record(s) left out; each object keeps its epoch nearest %s",
+                *(self.source, len(records) - len(kept), format_time(moment)),
+            )
+        ids = distinct_names([r.name for r in kept], [r.catalogue for r in kept])
+        named = [record._replace(name=name) for record, name in zip(kept, ids, strict=True)]
+        unflown = all(record.catalogue == "0" and not record.bstar for record in kept)
+        return Orbits(named, epoch, self.planned or unflown)
 
 
 def median_epoch(records: list[Elements]) -> datetime:

@@ -1,0 +1,99 @@
+"""`--help`: commands and flags under headings, and an example of each command."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from typer.core import TyperCommand, TyperGroup
+
+COMMANDS = {
+    "Solve one slot": "solve gap check export schema",
+    "Make a slot from orbits and stations": "inspect build link",
+    "Run, plan and design over many slots": "simulate plan horizon contacts report design study",
+    "Hard instances": "generate reduce recover",
+}
+
+# A flag that is not listed is the command's own, and comes first.
+_FLAGS = {
+    "Output": "output report plot as_json save_instances",
+    "Slots": "start slots every step sampling",
+    "Switching and policies": "switch_time policy lookahead fairness",
+    "Satellites": "orbits match no_drag skip_damaged ignore_checksums",
+    "Stations and pairs": "stations top placement_seed pairs min_distance encoding",
+    "Limits": "transmitters pair_limit receivers",
+    "Link model": "link_model weight min_fidelity tune_pump min_elevation beam physics",
+    "Weather and air": "weather weather_distance atmosphere",
+    "Relays and memories": "relays relay_routes memories",
+    "Workers": "jobs scheduler",
+}
+
+# Each one works once those above it have run.
+EXAMPLES = {
+    "inspect": "--stations cities:10 --plot stations.png",
+    "build": "--stations cities:20 --time 2024-06-21T12:00Z -o slot.json",
+    "link": "W1-1-1 Shanghai Beijing --link-model realistic",
+    "solve": "slot.json --method ilp -o best.json",
+    "gap": "slot.json --methods global-greedy,greedy-backoff",
+    "check": "slot.json best.json",
+    "export": "slot.json -o slot.mps",
+    "schema": "solution",
+    "simulate": "--stations cities:20 --slots 10 -o run",
+    "plan": "--stations cities:20 --pairs demands.csv --slots 20 -o plan",
+    "horizon": "run --time-limit 5",
+    "contacts": "plan --station Beijing",
+    "report": "run",
+    "design orbits": "--satellites 24 --altitude 500-900 --time-limit 5",
+    "design receivers": "--budget 3 --stations cities:20 --slots 6",
+    "study": "--quick -o study",
+    "generate": "planted --size 20 -o hard.json",
+    "reduce": "triples.txt -o reduced.json",
+    "recover": "reduced.json schedule.json",
+}
+_FIRST_STEPS = ("build", "solve", "gap")
+
+
+def _section(formatter: Any, heading: str, rows: list[tuple[str, str]]) -> None:
+    if rows:
+        with formatter.section(heading):
+            formatter.write_dl(rows)
+
+
+def _flags(command: Any, context: Any, formatter: Any) -> None:
+    heading_of = {name: heading for heading, names in _FLAGS.items() for name in names.split()}
+    rows: dict[str, list[tuple[str, str]]] = {h: [] for h in ("Arguments", "Options", *_FLAGS)}
+    for parameter in command.get_params(context):
+        if record := parameter.get_help_record(context):
+            is_argument = parameter.param_type_name == "argument"
+            heading = "Arguments" if is_argument else heading_of.get(parameter.name, "Options")
+            rows[heading].append(
+                (parameter.metavar or record[0], record[1]) if is_argument else record
+            )
+    for heading, own in rows.items():
+        _section(formatter, heading, own)
+
+
+def _examples(formatter: Any, heading: str, commands: Iterable[str]) -> None:
+    with formatter.section(heading):
+        for command in commands:  # never wrapped, so that each can be copied
+            formatter.write(f"  qssp-opt {command} {EXAMPLES[command]}\n")
+
+
+def _path(context: Any) -> str:
+    return str(context.command_path).partition(" ")[2]
+
+
+class Command(TyperCommand):
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        _examples(formatter, "Example", [_path(ctx)])
+        _flags(self, ctx, formatter)
+
+
+class Group(TyperGroup):
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        if path := _path(ctx):
+            _examples(formatter, "Examples", [f"{path} {name}" for name in self.commands])
+        else:
+            _examples(formatter, "To start", _FIRST_STEPS)
+        for heading, names in ({"Commands": " ".join(self.commands)} if path else COMMANDS).items():
+            own = {name: self.commands[name].help or "" for name in names.split()}
+            _section(formatter, heading, [(f"{name:<9}", text) for name, text in own.items()])
+        _flags(self, ctx, formatter)
