@@ -34,7 +34,7 @@ def base_map(extent: Extent = WORLD, width: float = 9.0) -> tuple[Figure, Any]:
         1.0 if east - west > 180 else 1 / max(0.4, math.cos(math.radians((south + north) / 2)))
     )
     height = min(7.0, (width - 0.6) * stretch * (north - south) / (east - west))
-    figure, (axes,) = style.panels(size=(width, max(height, 2) + 0.9))
+    figure, (axes,) = style.panels(size=(width, max(height, 2) + 1.1))
     for shapes, face in ((coast()["land"], style.LAND), (coast()["lakes"], "white")):
         axes.add_collection(
             PolyCollection(shapes, facecolors=face, edgecolors=style.COAST, linewidths=0.4)

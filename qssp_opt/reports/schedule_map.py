@@ -78,7 +78,7 @@ def plot(instance: Instance, solution: Solution) -> Figure:
             f"{made} connections{when}, worth {amount(solution.objective)} "
             f"({solution.method}, {solution.status})"
         )
-        style.legend_below(figure, axes, 4)
+        style.legend_below(figure, axes, 6)
     return figure
 
 
