@@ -24,7 +24,7 @@ from qssp_opt.files.tables.units import split_header
 from qssp_opt.problem.arrays import Floats, Ints
 from qssp_opt.problem.links_by_id import Links
 from qssp_opt.problem.routes import DIRECT
-from qssp_opt.problem.table_layouts import ID_COLUMNS, LINKS
+from qssp_opt.problem.table_layouts import ID_COLUMNS, LINKS, relay_named
 from qssp_opt.problem.validation import pair_keys
 
 log = logging.getLogger(__name__)
@@ -105,8 +105,8 @@ def _ids(columns: Columns, names: list[str]) -> tuple[list[str], Ints]:
     number: dict[str, int] = {}
 
     def parse(name: str, text: str) -> int:
-        if name == "relay" and text.casefold() in EMPTY and text not in number:
-            text = ""
+        if name == "relay" and text not in number:
+            text = relay_named(text)
         elif not text:
             raise InputError("it is empty; fill it in")
         return number.setdefault(text if table.grid.typed else as_before_csv(text), len(number))

@@ -34,7 +34,7 @@ def schedule_columns(solution: Solution, instance: Instance | None = None) -> di
 
 def read_schedule(grids: "Sequence[Grid]", path: StrPath) -> list[Connection]:
     from qssp_opt.files.tables import account_for, find_table
-    from qssp_opt.problem.table_layouts import ID_COLUMNS, SCHEDULE
+    from qssp_opt.problem.table_layouts import ID_COLUMNS, SCHEDULE, relay_named
 
     table = find_table(grids, SCHEDULE, path)
     parse = str if table.grid.typed else as_before_csv
@@ -44,7 +44,7 @@ def read_schedule(grids: "Sequence[Grid]", path: StrPath) -> list[Connection]:
         # A negative count is kept, since it makes a wrong schedule and not a malformed file.
         most = limits.CAPACITY
         count = row.number("count", -most, most) if "count" in table.index else 1
-        relay = row.read("relay", parse) if row.has("relay") else None
+        relay = parse(row.read("relay", relay_named)) or None if row.has("relay") else None
         connections.append(Connection(satellite, (first, second), count, relay))
     account_for(table)
     return connections

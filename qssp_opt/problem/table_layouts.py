@@ -1,6 +1,8 @@
 """The columns of a table of links, and of a schedule."""
 
+from qssp_opt.files.errors import InputError, quote
 from qssp_opt.files.tables import Column, Layout
+from qssp_opt.files.tables.rows import EMPTY
 from qssp_opt.files.tables.units import SHARE
 
 PAIR_COLUMNS = {
@@ -20,6 +22,14 @@ ID_COLUMNS = {
 _RELAY = Column("relay relaysatellite relaysat relayid relayname via", hints="relay|mirror")
 _SLOT = Column("slot timeslot time timestamp datetime epoch method")
 _INSTEAD = "give JSON in our format, or a table as CSV, xlsx or Parquet"
+
+
+def relay_named(text: str) -> str:
+    """The id in a cell of the column relay, or nothing for a direct link."""
+    if text.casefold() in ("true", "false", "yes", "no"):
+        raise InputError(f"{quote(text)} is no satellite; give the relay's id, or leave it empty")
+    return "" if text.casefold() in {*EMPTY, "none", "direct"} else text
+
 
 LINKS = Layout(
     columns={

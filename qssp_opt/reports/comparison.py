@@ -98,7 +98,7 @@ def comparison_page(runs: Sequence[Run]) -> Page:
     widest = max(entries, key=lambda row: served_share(row[3]) or 0)
     calmest = min(entries, key=lambda row: row[3]["handovers"])
     findings = [
-        f"{label} with {method} has {words}."
+        f"In the run “{label}”, {method} has {words}."
         for (label, method, _, _), words in (
             (richest, f"the highest rate, {amount(richest[3][rate])} pairs a second as {kind}"),
             (widest, f"the most pairs served, {percent(served_share(widest[3]), 1)}"),
@@ -121,7 +121,7 @@ def comparison_page(runs: Sequence[Run]) -> Page:
         [
             *(section for _, section in plans),
             Section(
-                "Rate and fairness",
+                "Rate, handovers and fairness",
                 [results],
                 [Picture("trade-off", caption, trade_off(runs, labels))],
             ),

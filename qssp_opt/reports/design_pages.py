@@ -29,7 +29,7 @@ def orbits_page(design: OrbitDesign) -> Page:
     rates = f"The {unit} that each station takes part in, for the best-served."
     return Page(
         "Orbit design",
-        f"{counted(len(stations), 'station')}, and the {design.scenario.link_model} link model.",
+        f"{counted(len(stations), 'station')}, with the link model “{design.scenario.link_model}”",
         design_words.orbit_findings(design),
         [
             Section("Beside plain constellations", [design_words.comparison(design)]),
@@ -60,13 +60,15 @@ def _tracks(design: OrbitDesign) -> Figure:
 
 
 def _by_station(stations: Any, unit: str) -> Figure:
-    shown = stations.head(_NAMED_STATIONS)
+    served = stations[stations.iloc[:, 3:].sum(axis=1) > 0]
+    shown = (served if len(served) else stations).head(_NAMED_STATIONS)
     figure, (axes,) = style.panels(size=(9, 4.2))
     place = np.arange(len(shown))
     axes.bar(place, shown["the design"], color=style.SKY, label="the design")
     looks = zip((style.INK, style.RED, style.GREEN, style.ORANGE), "_oxD", strict=True)
     for name, (tint, marker) in zip(shown.columns[4:], looks, strict=False):
-        axes.plot(place, shown[name], marker, color=tint, label=name)
+        if shown[name].notna().any():
+            axes.plot(place, shown[name], marker, color=tint, label=name)
     axes.set_xticks(place, list(map(printable, shown.station)), rotation=55, ha="right")
     axes.set(ylabel=unit.capitalize(), ylim=(0, None))
     axes.grid(axis="x", visible=False)
@@ -77,7 +79,10 @@ def _by_station(stations: Any, unit: str) -> Figure:
 
 def _station_table(stations: Any, unit: str) -> Table:
     names, shown = list(stations.columns[3:]), stations.head(_LISTED_STATIONS)
-    rows = [[name, *map(rounded, rates)] for name, *rates in shown[["station", *names]].to_numpy()]
+    rows = [
+        [name, *(rounded(None if np.isnan(rate) else rate) for rate in rates)]
+        for name, *rates in shown[["station", *names]].to_numpy()
+    ]
     header = ["Station", *map(str.capitalize, names)]
     more = f"and {len(stations) - len(shown):,} more" * (len(stations) > len(shown))
     return Table(header, rows, f"Every station, in {unit}", more, folded=True)

@@ -7,7 +7,7 @@ from pathlib import Path
 from qssp_opt.reports import charts, style
 from qssp_opt.reports.gaps import grouped, instance_tables, summary_table
 from qssp_opt.reports.page import Page, Picture, Section, write_page
-from qssp_opt.reports.tables import losses
+from qssp_opt.reports.tables import counted, losses
 from qssp_opt.solvers.scoring import GapRow
 
 
@@ -16,7 +16,7 @@ def write_gap_page(rows: Sequence[GapRow], path: Path) -> None:
     proven = sum(group[0].reference_kind == "optimum" for group in instances.values())
     methods = grouped([row for row in rows if row.kind == "schedule"], "method")
     gaps = {method: [row.gap for row in group] for method, group in methods.items()}
-    findings = [f"The optimum is proven for {proven} of {len(instances)} instance(s)."]
+    findings = [f"The optimum is proven for {proven} of {counted(len(instances), 'instance')}."]
     if proven < len(instances):
         findings[0] += " The others are scored against a bound, so their true gaps may be smaller."
     for method in sorted(gaps, key=lambda method: statistics.fmean(gaps[method])):

@@ -42,8 +42,8 @@ def plan_page(plan: Plan) -> Page:
     caption = "The best plan and the bound during the last search."
     closing = [Picture("gap", caption, _gap(plan, search))] if len(search) > 1 else []
     return Page(
-        f"Plan: {plan.folder.resolve().name}",
-        run_tables.describe(plan),
+        "Plan report",
+        run_tables.subtitle(plan),
         plan_words.findings(plan),
         [
             Section("Delivery", [plan_words.first_pairs(plan, _LISTED), *_aside(plan)], pictures),

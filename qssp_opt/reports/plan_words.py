@@ -117,7 +117,8 @@ def _flown(plan: Plan, answer: dict[str, Any]) -> list[str]:
             "--sampling mean plans on what is flown."
         ]
     return [
-        f"{text}. The plan charges a set-up at the slot's mean rate, not at its first seconds'."
+        f"{text}. The two differ because a set-up takes a slot's first seconds, "
+        "while the plan prices it at the slot's mean rate."
     ]
 
 

@@ -91,8 +91,8 @@ def run_page(run: Run) -> Page:
         Picture("stations", "The ground stations.", geography.station_map(run)),
     ]
     return Page(
-        f"Simulation report: {run.folder.resolve().name}",
-        run_tables.describe(run),
+        "Simulation report",
+        run_tables.subtitle(run),
         _findings(run),
         [
             Section("Rate and gaps", [run_tables.rates(run)], rate),

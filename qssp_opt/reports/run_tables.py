@@ -38,6 +38,10 @@ def describe(run: Run) -> str:
     )
 
 
+def subtitle(run: Run) -> str:
+    return f"The folder “{run.folder.resolve().name}” holds {describe(run)}."
+
+
 def routes(run: Run) -> list[str]:
     """What a run with relays has to say of its optima."""
     kept = routes_kept(run.scenario.relay_routes) if run.scenario.relays else ""
@@ -133,7 +137,7 @@ def connections(run: Run) -> Table:
             "Mean life (slots)": lambda e: fixed(e["mean_lifetime_slots"], 2),
             "Mean distance (km)": lambda e: fixed(e["mean_distance_km"], 0),
             "Fidelity by day": lambda e: fixed(e["fidelity_day"]),
-            "by night": lambda e: fixed(e["fidelity_night"]),
+            "Fidelity by night": lambda e: fixed(e["fidelity_night"]),
         },
         note="A connection counts as by day where either of its stations is in daylight.",
     )

@@ -99,6 +99,13 @@ def test_refusals_of_tables_and_arguments(file_with):
     assert len(qssp.read(file_with(head, "links.csv")).weight) == 3
     for row, words in (("S,R,B,A,2", "as line 3"), ("S,,B,A,2", "as line 4"), ("S,S,A,B,1", "own")):
         refusal(lambda row=row: qssp.read(file_with(head + row, "links.csv")), "line 5", words)
+    for word in ("direct", "None", "n/a"):
+        path = file_with(head.replace(",,", f",{word},"), "links.csv")
+        assert qssp.read(path).link_relay.tolist() == [1, 1, -1]
+        assert [c.relay for c in qssp.read_solution(path).connections] == ["R", "R", None]
+    refusal(
+        lambda: qssp.read(file_with(head + "S,TRUE,A,C,1", "links.csv")), "line 5", "relay's id"
+    )
     instance = relayed_instance(0)
     refusal(lambda: instance.replace(link_relay=[9] * len(instance.weight)), "no relay at position")
     refusal(lambda: instance.replace(relays={"S0": 1}), "relays has no entry for 'S1'")

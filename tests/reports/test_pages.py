@@ -16,7 +16,8 @@ def test_a_run_plays_offline(cli, visit, awkward_stations, tmp_path):
     cli("simulate", "--orbits", SHELL, "--stations", awkward_stations, "--slots", 8, "-o", "<i>run")
     cli("report", "<i>run")
     page = visit(tmp_path / "<i>run" / "report.html")
-    assert page.locator("h1").inner_text() == "Simulation report: <i>run"
+    assert page.locator("h1").inner_text() == "Simulation report"
+    assert "The folder “<i>run” holds" in page.inner_text("body")
     assert json.loads(page.locator("#schedule").text_content())["names"] == AWKWARD[:5]
     before = page.evaluate("map.toDataURL()")
     page.locator("#slot").fill("5")
@@ -57,7 +58,7 @@ def test_an_empty_sky_and_a_comparison(cli, visit, tmp_path):
         ".findings"
     )
     cli("report", "empty", SAMPLES / "v1" / "run")
-    assert "run with exact has the highest rate" in visit(tmp_path / "comparison.html").inner_text(
+    assert "run”, exact has the highest rate" in visit(tmp_path / "comparison.html").inner_text(
         ".findings"
     )
 

@@ -87,7 +87,7 @@ class Evolution:
             self.trials.append(
                 Trial(now - self._began, self._stage, name, shells, len(times), score, leads=False)
             )
-            self.news(f"{self._stage}: {len(self.trials):,} trials{self._leading}")
+            self.news(f"{self._stage}: trial {len(self.trials):,}{self._leading}")
             if now >= self.deadline:
                 raise OutOfTime
         return np.array([known[name] for name in named])

@@ -30,7 +30,7 @@ _PLAN_GAP = 0.01
 class Rating:
     value: float
     standard_error: float | None
-    at_stations: Floats  # the mean rate that each station takes part in
+    at_stations: Floats  # the mean rate that each station takes part in; NaN with no plan
     unserved: int = 0  # pairs with a demand and no link
 
 
@@ -125,7 +125,7 @@ class Judge:
         quest, unserved = self._quest(builder, times)
         stations, market = len(builder.stations.ids), Market.of(self.scenario, builder)
         if unserved:
-            return Rating(0.0, None, np.zeros(stations), unserved)
+            return Rating(0.0, None, np.full(stations, np.nan), unserved)
         shares.sketch(quest)
         assert quest.proof and quest.proof.worth.prices is not None
         prices = quest.proof.worth.prices / quest.proof.worth.prices.sum()
