@@ -173,7 +173,7 @@ def _solve(scenario: Scenario, instance: Instance, method: str, slot: int) -> So
     if isinstance(method, OwnName):  # which may use a generator that takes only 32 bits
         seed = int(np.random.SeedSequence(seed).generate_state(1)[0])
     limit = method_named(method).limit_when_scored(scenario.time_limit)
-    return uninterrupted(run_method(instance, method, limit, seed))
+    return uninterrupted(run_method(instance, method, limit, seed, certified=False))
 
 
 def _as_planned(slot: Slot, planned: Planned | None) -> Solution:

@@ -69,6 +69,7 @@ def run_method(
     gap: float = 0.0,
     solver: str = "highs",
     progress: Progress | None = None,
+    certified: bool = True,
 ) -> Solution:
     require_instance(instance)
     chosen = method_named(method)
@@ -101,7 +102,7 @@ def run_method(
         bound=bound,
         connections=connections,
         certificate=certificate_of(instance, search.duals)
-        if chosen.certifies and search.duals
+        if certified and chosen.certifies and search.duals
         else None,
         seconds=max(0.0, libraries.working_seconds() - started),
     )

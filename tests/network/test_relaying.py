@@ -87,18 +87,16 @@ def test_all_routes_and_their_rates(physics):
 
 
 @pytest.mark.parametrize("sampling", ["start", "mean"])
-@pytest.mark.parametrize(
-    "orbits", ["walker:53:200/20/3:550", "walker:60:40/8/1:500+10:6/1/0:20000"]
-)
+@pytest.mark.parametrize("orbits", ["starlink", "walker:60:400/20/1:500+10:60/1/0:20000"])
 def test_no_beam_goes_through_the_earth(orbits, sampling):
     builder = Builder(network(orbits=orbits, relay_routes="all", sampling=sampling, step=20))
     at, lowest = {name: at for at, name in enumerate(builder.constellation.ids)}, []
-    for time in (NOON + timedelta(minutes=17 * k) for k in range(6)):
+    for time in (NOON + timedelta(minutes=17 * k) for k in range(2)):
         times = [time + timedelta(seconds=s) for s in ((0, 20) if sampling == "mean" else (0,))]
         skies = [builder.constellation.at(moment).position_km for moment in times]
         hops = {(link[0], link[3]) for link in weights_of(builder.slot(time)) if link[3]}
         lowest += [max(lowest_km(sky[at[s]], sky[at[r]]) for sky in skies) for s, r in hops]
-    assert 6471 <= min(lowest) < 6521
+    assert 6471 <= min(lowest) < 6476
 
 
 @pytest.mark.parametrize("count", [1, 3, 10])

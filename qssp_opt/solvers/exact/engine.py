@@ -1,5 +1,6 @@
 """Price links into a small LP, cut off what is fractional, and leave the rest to a small MIP."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -74,10 +75,12 @@ class Engine:
         while not self._search.stopped and master.solve():
             columns, gain = master.gains(above=0)
             wanted = (gain > WORTH_ADDING) & ~master.holds[columns]
-            bound = self._report_bound(columns, gain, converged=not wanted.any())
             if not wanted.any():
-                self._bounds.append(bound)
+                self._bounds.append(self._report_bound(columns, gain, converged=True))
                 return True
+            # A small LP soon has a better bound, unless the search is cut short before that.
+            if self._search.deadline < math.inf or len(master.cost) > _MANY_COLUMNS:
+                self._report_bound(columns, gain, converged=False)
             master.add_columns(master.best(columns[wanted], gain[wanted]))
         return False
 
