@@ -21,6 +21,7 @@ _WHOLE = 1e-7
 _FEW_COLUMNS = 100
 _MANY_COLUMNS = 100_000
 _STALLED_ROUNDS = 12
+_MEMBERS_A_ROW = 12  # of all cuts together
 _WORTH_A_ROUND = 0.05  # of a connection, in a 3D matching
 _MANY_FRACTIONS = 40
 _SAMPLED_COLUMNS = 20_000
@@ -111,9 +112,16 @@ class Engine:
         if self._is_matching and len(self._bounds) > 1:
             progress = (self._bounds[-2] - self._bounds[-1]) / self.master.cost[0]
             return bool(progress < _WORTH_A_ROUND)
+        # Mirrors make odd cycles without end. Their cuts grow wide, and each gains next to nothing.
+        if self._packing.places("relay") and self._cuts_are_wide():
+            return True
         recent = self._bounds[-_STALLED_ROUNDS:]
         level = len(recent) == _STALLED_ROUNDS and recent[-1] >= recent[0] * (1 - PROVEN_GAP)
         return level or len(self.master.cuts) > 100 + self.master.row_count
+
+    def _cuts_are_wide(self) -> bool:
+        members = sum(map(len, self.master.cuts.members))
+        return members > _MEMBERS_A_ROW * self.master.row_count
 
     @cached_property
     def _is_matching(self) -> bool:
