@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from qssp_opt.cli import console, options
+from qssp_opt.cli.settings import files_read
 from qssp_opt.files.errors import InputError
 from qssp_opt.files.output import TABLE_ENDINGS, check_writable, table_ending, write_table
 from qssp_opt.files.times import format_time
@@ -33,7 +34,6 @@ def contacts(
     method: Annotated[str | None, typer.Option(metavar="M", help="Only this method's.")] = None,
 ) -> None:
     """List each unbroken contact of a run or a plan."""
-    from qssp_opt.network.settings import input_files
     from qssp_opt.simulation.contacts import contacts as contacts_of
     from qssp_opt.simulation.storage import store
 
@@ -42,8 +42,7 @@ def contacts(
     run = store.read_run(folder)
     if output:
         own = [folder / f"{name}.parquet" for name in store.TABLES + store.PLAN_TABLES]
-        inputs = [path for paths in input_files(run.scenario).values() for path in paths]
-        check_writable(output, [*own, *inputs], TABLE_ENDINGS)
+        check_writable(output, [*own, *files_read(run.scenario, {})], TABLE_ENDINGS)
     every = (1.0 if interval is None else interval) if track else None
     table = contacts_of(run, method=method, station=station, track=every)
     count = (

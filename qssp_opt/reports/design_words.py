@@ -6,9 +6,11 @@ from typing import Any
 from qssp_opt.files.times import format_time
 from qssp_opt.planning.design.orbits import OrbitDesign
 from qssp_opt.planning.design.receivers import ReceiverDesign
+from qssp_opt.problem.arrays import blocks
 from qssp_opt.reports.tables import Table, counted, percent, rounded
 from qssp_opt.simulation.scenario import Scenario, spacing_of, time_of
 
+_NAMES_A_ROW = 4  # of a step that holds several receivers
 _ENDINGS = {
     "time_limit": "The time limit ended the search.",
     "interrupted": "Ctrl-C ended the search.",
@@ -103,15 +105,12 @@ def _part(gain: float, before: float) -> str:
 
 
 def steps(design: ReceiverDesign) -> Table:
-    rows = [
-        [
-            ", ".join(name + f" ×{count}" * (count > 1) for name, count in step.added.items()),
-            f"{step.receivers:,}",
-            rounded(step.adds),
-            rounded(step.gain),
-        ]
-        for step in design.steps.itertuples()
-    ]
+    rows = []
+    for step in design.steps.itertuples():
+        names = [name + f" ×{count}" * (count > 1) for name, count in step.added.items()]
+        *lines, last = (", ".join(names[part]) for part in blocks(len(names), _NAMES_A_ROW))
+        rows += [[f"{line},", "", "", ""] for line in lines]
+        rows.append([last, f"{step.receivers:,}", rounded(step.adds), rounded(step.gain)])
     header = ["Next receiver at", "Receivers so far", "It adds", "Gain so far"]
     return Table(header, rows, f"What each further receiver adds, in {unit_of(design.scenario)}")
 

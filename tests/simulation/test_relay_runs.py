@@ -41,7 +41,7 @@ def links_of(rows):
     "settings",
     [
         {"methods": ("exact", "greedy-backoff", "random")},
-        {"policy": "handover", "switch_time": 20},
+        {"policy": "handover", "switch_time": 20, "relay_routes": "all"},
         {"lookahead": 3, "switch_time": 20, "relays": "unlimited"},
         {"policy": "fair", "sampling": "mean", "memories": 100},
     ],
