@@ -151,7 +151,7 @@ def test_with_no_time_there_is_still_a_placement_and_a_bound():
     hurried = qssp.design_receivers(network, 5, slots=3, time_limit=0)
     best = qssp.design_receivers(network, 5, slots=3)
     assert (hurried.status, len(hurried.steps)) == ("time_limit", 1)
-    assert 0 < hurried.gain <= best.bound <= hurried.bound
+    assert 0.85 * best.gain < hurried.gain <= best.bound <= hurried.bound
 
 
 def test_ctrl_c_gives_the_best_so_far(cli, file_with, monkeypatch):

@@ -17,6 +17,7 @@ from qssp_opt.problem.solution import PROVEN_GAP
 from qssp_opt.solvers.search import Job
 
 _MOST_NODES = 300  # where there is no time limit
+_FIRST_ROUNDS = 8  # however short the time
 _MOST_ROUNDS = 60  # in a node
 _NEAR = 1e-3  # of the gain; a node's LP needs to be no closer than this
 _MOST_STEPS = 40
@@ -49,19 +50,21 @@ class Placement:
             self._offer(box.high)
             self.bound = self.best.value
             return
-        spread = box.high * (self._budget / box.high.sum())
-        self._evaluate(spread, box, rounds=0)
-        peak = self._ceilings.peak(box)
+        centre = box.high * (self._budget / box.high.sum())
+        for _ in range(_FIRST_ROUNDS):  # the first peaks put the whole budget at one station
+            self._evaluate(centre, box, rounds=0)
+            peak = self._ceilings.peak(box)
+            tried, centre = centre, 0.8 * centre + 0.2 * peak.added
         self.bound, self._deadline = peak.bound, deadline
         try:
             # Cuts are of little use until the point is near its place.
-            peak = self._tighten(box, None, rounds=0, centre=spread)
+            peak = self._tighten(box, None, rounds=0, centre=tried)
             self._branch(box, self._tighten(box, peak.binding, rounds=1), deadline < math.inf)
         except OutOfTime:
             self.timed_out = True
         self._deadline = math.inf
         if self.best.value == self.before:
-            self._offer(self._rounded(self._ceilings.peak(box).added))
+            self._offer(self._rounded((centre + self._ceilings.peak(box).added) / 2))
 
     @property
     def _goal(self) -> float:
