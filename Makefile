@@ -8,7 +8,9 @@ demo: .venv/.product
 	$(BIN)/qssp-opt build --orbits starlink --stations cities:100 -o demo/slot.json
 	$(BIN)/qssp-opt gap demo/slot.json
 
+# Many tests start a process, which would compile the package again where no bytecode is kept.
 test: .venv/.dev
+	$(BIN)/python -m compileall -q qssp_opt
 	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/.dev

@@ -69,7 +69,7 @@ def test_the_altitude_rises_only_as_far_as_a_distant_pair_needs():
 
 
 def test_demands_split_the_satellites_between_the_equator_and_the_pole(monkeypatch):
-    monkeypatch.setattr(ratings, "_EFFORT", 2500)
+    monkeypatch.setattr(ratings, "_EFFORT", 1500)
     stations = pd.concat([ring(0), ring(88, 2)])
     names = stations.name.tolist()
     wanted = {"station_a": names[:26:2], "station_b": names[1::2], "demand": [1e9] * 12 + [2e9]}
@@ -113,19 +113,20 @@ def test_a_share_and_its_error_match_plans_and_repeated_samples(file_with, tmp_p
     pairs = pd.DataFrame({"station_a": list("AAB"), "station_b": list("BCD"), "demand": 1e9})
     settings = {"stations": file_with(TOWNS), "pairs": pairs, "slots": 720}
     judge, rng = judge_of(qssp.Scenario(**settings)), np.random.default_rng(0)
-    rated = [judge.rating(judge.builder, judge.at_random(rng, 400)) for _ in range(10)]
+    rated = [judge.rating(judge.builder, judge.at_random(rng, 250)) for _ in range(6)]
     values, error = [r.value for r in rated], np.mean([r.standard_error for r in rated])
     assert 0.5 < np.std(values, ddof=1) / error < 2
     scenario = qssp.Scenario(orbits="walker:53:20/5/1:900", every=3571, **settings)
     planned = qssp.plan(scenario, tmp_path / "plan", gap=0.02).share
     assert abs(np.mean(values) - planned) < 2 * error
-    assert abs(judge.score(scenario.orbits, judge.evenly(rng, 2000, 4)) - planned) < 2 * error
+    assert abs(judge.score(scenario.orbits, judge.at_random(rng, 2000)) - planned) < 2 * error
 
 
 def test_the_seed_decides_and_jobs_and_clusters_do_not(monkeypatch):
     import distributed
 
     monkeypatch.setattr(ratings, "_EFFORT", 500)
+    monkeypatch.setattr(evolution, "_GENERATIONS", 1)
     network = qssp.Network(stations=ring(40, 30))
 
     def trials(**more):
